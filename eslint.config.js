@@ -1,0 +1,47 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+const forbidImports = (folder, regex, message) => ({
+  files: [`src/${folder}/**`],
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
+});
+
+export default defineConfig(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['**/*.ts'], extends: [tseslint.configs.recommended] },
+  {
+    files: ['src/**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/switch-exhaustiveness-check': [
+        'error',
+        { considerDefaultExhaustiveForUnions: true },
+      ],
+      'no-restricted-globals': [
+        'error',
+        ...['setTimeout', 'setInterval', 'setImmediate', 'clearTimeout', 'performance'].map((name) => ({
+          name,
+          message: "A user's fake timers replace the global; use the one in timers.ts.",
+        })),
+      ],
+    },
+  },
+  forbidImports('client', '/server/', 'The client imports shared, never the server.'),
+  forbidImports('server', '/client/', 'The server imports shared, never the client.'),
+  forbidImports(
+    'server/store',
+    '/(client|protocols|transports)/|/shared/(text|binary)/',
+    'The store knows no wire format.',
+  ),
+  forbidImports(
+    'shared',
+    '/(client|server)/|^node:(net|tls|dgram|timers)',
+    'Shared code does no I/O and imports neither side.',
+  ),
+);

@@ -1,0 +1,139 @@
+// From the words of one line to a request. The checks run in memcached's order, because the
+// first one that fails decides the error line, and whether `noreply` silences it.
+
+import { MAX_KEY_BYTES } from '../keys.js';
+import { MAX_INT32 } from '../limits.js';
+import { parseInt32, parseUint32, parseUint64 } from '../numbers.js';
+import { BAD_DELETE, BAD_DELTA, BAD_EXPTIME, BAD_FORMAT, ERROR } from './replies.js';
+import { type CounterVerb, fatal, invalid, type StorageVerb, type TextRequest } from './requests.js';
+
+/** The commands that a server understands. Any other is answered with `ERROR`. */
+export type Grammar = ReadonlyMap<string, Syntax>;
+
+export interface Syntax {
+  /** The fewest and the most words, the command included. */
+  readonly words: readonly [min: number, max: number];
+  readonly parse: (words: string[]) => TextRequest;
+}
+
+function endsInNoreply(words: string[]): boolean {
+  return words[words.length - 1] === 'noreply';
+}
+
+/** The length of a data block, if `word` is a possible one. */
+export function parseLength(word: string): number | undefined {
+  const bytes = parseInt32(word);
+  return bytes !== undefined && bytes >= 0 && bytes <= MAX_INT32 - 2 ? bytes : undefined;
+}
+
+function parseStorage(words: string[]): TextRequest {
+  const command = words[0] as StorageVerb;
+  const key = words[1]!;
+  const noreply = endsInNoreply(words);
+  const flags = parseUint32(words[2]!);
+  const exptime = parseInt32(words[3]!);
+  const bytes = parseLength(words[4]!);
+  const cas = command === 'cas' ? parseUint64(words[5]!) : undefined;
+  if (flags === undefined || exptime === undefined || bytes === undefined)
+    return invalid(command, BAD_FORMAT, noreply);
+  if (key.length > MAX_KEY_BYTES || (command === 'cas' && cas === undefined))
+    return invalid(command, BAD_FORMAT, noreply);
+  return { kind: 'storage', command, noreply, key, flags, exptime, cas, bytes, data: undefined };
+}
+
+function parseRetrieval(words: string[]): TextRequest {
+  const command = words[0]!;
+  const touches = command === 'gat' || command === 'gats';
+  const exptime = touches ? parseInt32(words[1]!) : undefined;
+  if (touches && exptime === undefined) return invalid(command, BAD_EXPTIME);
+  const keys = words.slice(touches ? 2 : 1);
+  if (keys.some((key) => key.length > MAX_KEY_BYTES)) return invalid(command, BAD_FORMAT);
+  return { kind: 'retrieval', command, noreply: false, keys, withCas: command.length === 4, exptime };
+}
+
+function parseDelete(words: string[]): TextRequest {
+  const key = words[1]!;
+  const noreply = words.length > 2 && endsInNoreply(words);
+  const extra = words.slice(2, noreply ? -1 : undefined);
+  if (extra.length > 1 || (extra.length === 1 && extra[0] !== '0'))
+    return invalid('delete', BAD_DELETE, noreply);
+  if (key.length > MAX_KEY_BYTES) return invalid('delete', BAD_FORMAT, noreply);
+  return { kind: 'delete', command: 'delete', noreply, key, hold: 0 };
+}
+
+function parseDeleteWithHold([, key = '', time = '0']: string[]): TextRequest {
+  const hold = parseInt32(time);
+  if (key.length > MAX_KEY_BYTES || hold === undefined) return invalid('delete', BAD_FORMAT);
+  return { kind: 'delete', command: 'delete', noreply: false, key, hold };
+}
+
+function parseCounter(words: string[]): TextRequest {
+  const command = words[0] as CounterVerb;
+  const key = words[1]!;
+  const noreply = endsInNoreply(words);
+  if (key.length > MAX_KEY_BYTES) return invalid(command, BAD_FORMAT, noreply);
+  const delta = parseUint64(words[2]!);
+  if (delta === undefined) return invalid(command, BAD_DELTA, noreply);
+  return { kind: 'counter', command, noreply, key, delta };
+}
+
+function parseTouch(words: string[]): TextRequest {
+  const key = words[1]!;
+  const noreply = endsInNoreply(words);
+  if (key.length > MAX_KEY_BYTES) return invalid('touch', BAD_FORMAT, noreply);
+  const exptime = parseInt32(words[2]!);
+  if (exptime === undefined) return invalid('touch', BAD_EXPTIME, noreply);
+  return { kind: 'touch', command: 'touch', noreply, key, exptime };
+}
+
+function parseAdmin(words: string[], noreply = false): TextRequest {
+  return { kind: 'admin', command: words[0]!, noreply, args: words.slice(1) };
+}
+
+function parseQuietAdmin(words: string[]): TextRequest {
+  return parseAdmin(words, endsInNoreply(words));
+}
+
+function parseSlabs(words: string[]): TextRequest {
+  return words[1] === 'automove' && words.length > 2 ? parseQuietAdmin(words) : parseAdmin(words);
+}
+
+function syntax(commands: string, min: number, max: number, parse: Syntax['parse']): [string, Syntax][] {
+  return commands.split(' ').map((command) => [command, { words: [min, max], parse }]);
+}
+
+export const GRAMMAR_1_6: Grammar = new Map([
+  ...syntax('get gets gat gats', 2, Infinity, parseRetrieval),
+  ...syntax('set add replace append prepend', 5, 6, parseStorage),
+  ...syntax('cas', 6, 7, parseStorage),
+  ...syntax('delete', 2, 4, parseDelete),
+  ...syntax('incr decr', 3, 4, parseCounter),
+  ...syntax('touch', 3, 4, parseTouch),
+  ...syntax('flush_all', 1, 3, parseQuietAdmin),
+  ...syntax('verbosity cache_memlimit', 2, 3, parseQuietAdmin),
+  ...syntax('lru', 2, Infinity, parseQuietAdmin),
+  ...syntax('slabs', 1, Infinity, parseSlabs),
+  ...syntax('stats version quit shutdown lru_crawler config', 1, Infinity, parseAdmin),
+]);
+
+/** memcached 1.2.3 has no room on any line for `noreply`. */
+export const GRAMMAR_1_2: Grammar = new Map([
+  ...syntax('get', 2, Infinity, parseRetrieval),
+  ...syntax('set add replace', 5, 5, parseStorage),
+  ...syntax('delete', 2, 3, parseDeleteWithHold),
+  ...syntax('incr decr', 3, 3, parseCounter),
+  ...syntax('flush_all', 1, 2, parseAdmin),
+  ...syntax('verbosity', 2, 2, parseAdmin),
+  ...syntax('stats version quit', 1, Infinity, parseAdmin),
+]);
+
+export function parseWords(words: string[], grammar: Grammar): TextRequest {
+  const command = words[0] ?? '';
+  const rule = grammar.get(command);
+  if (rule !== undefined) {
+    const fits = words.length >= rule.words[0] && words.length <= rule.words[1];
+    return fits ? rule.parse(words) : invalid(command, ERROR);
+  }
+  // A web page can make a browser post commands here; hanging up keeps its body from being read.
+  return words.at(-1)?.startsWith('HTTP/') ? fatal('an HTTP request') : invalid(command, ERROR);
+}

@@ -1,0 +1,76 @@
+import { CR, LF } from '../ascii.js';
+import { ByteReader } from '../byte-reader.js';
+import { MIB } from '../limits.js';
+import { type Grammar, parseWords } from './request-grammar.js';
+import { fatal, type TextRequest, type WithData } from './requests.js';
+
+/** memcached waits this long for a line to end, unless it is a multi-key get. */
+const MAX_UNFINISHED_LINE_BYTES = 2048;
+/** What memcached can see in one read. A finished line may be this long. */
+const MAX_LINE_BYTES = 16 * 1024;
+const MAX_GET_LINE_BYTES = 16 * MIB;
+const GET_LINE = /^ {0,100}gets? /;
+
+/** Turns a client's bytes into requests, one for each call of `next`, however the bytes were cut. */
+export class RequestParser {
+  /** Sees each command line before it is parsed. */
+  onLine: ((line: string) => void) | undefined;
+  grammar: Grammar;
+  readonly #maxDataBytes: number;
+  readonly #input = new ByteReader();
+  #awaitingData: (TextRequest & WithData) | undefined;
+
+  constructor(grammar: Grammar, maxDataBytes: number) {
+    this.grammar = grammar;
+    this.#maxDataBytes = maxDataBytes;
+  }
+
+  push(chunk: Buffer): void {
+    this.#input.push(chunk);
+  }
+
+  /** The next whole request, or `undefined` until more bytes arrive. */
+  next(): TextRequest | undefined {
+    if (this.#awaitingData !== undefined) return this.#readData(this.#awaitingData);
+
+    const line = this.#input.line();
+    if (line === undefined) return this.#isEndless() ? fatal('a line without an end') : undefined;
+    if (line.length > MAX_LINE_BYTES && !GET_LINE.test(line)) return fatal('an overlong line');
+    this.onLine?.(line);
+
+    const request = parseWords(splitWords(line), this.grammar);
+    if (!('bytes' in request)) return request;
+    if (request.bytes <= this.#maxDataBytes) return this.#readData(request);
+    this.#input.skip(request.bytes + 2);
+    return request;
+  }
+
+  #readData(request: TextRequest & WithData): TextRequest | undefined {
+    const { bytes } = request;
+    const block = this.#input.block(bytes + 2);
+    this.#awaitingData = block === undefined ? request : undefined;
+    if (block === undefined) return undefined;
+    if (block[bytes] === CR && block[bytes + 1] === LF) request.data = block.subarray(0, bytes);
+    return request;
+  }
+
+  #isEndless(): boolean {
+    const { heldBytes } = this.#input;
+    if (heldBytes <= MAX_UNFINISHED_LINE_BYTES) return false;
+    return heldBytes > MAX_GET_LINE_BYTES || !GET_LINE.test(this.#input.heldText(128));
+  }
+}
+
+/** Splits on runs of spaces. A NUL ends the line early, as it ends a C string. */
+export function splitWords(line: string): string[] {
+  let end = line.indexOf('\0');
+  if (end === -1) end = line.endsWith('\r') ? line.length - 1 : line.length;
+  const words: string[] = [];
+  for (let start = 0; start < end;) {
+    let stop = line.indexOf(' ', start);
+    if (stop === -1 || stop > end) stop = end;
+    if (stop > start) words.push(line.slice(start, stop));
+    start = stop + 1;
+  }
+  return words;
+}
