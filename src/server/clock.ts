@@ -1,0 +1,26 @@
+import { performance } from './timers.js';
+
+/**
+ * A server's time, in whole Unix seconds. Its seconds begin when it is made, so a test that takes
+ * less than one sees no time pass but what it advances.
+ */
+export class Clock {
+  /** As of the last `update`. */
+  now: number;
+  readonly startedAt: number;
+  readonly #originMs = performance.now();
+  #advanced = 0;
+
+  constructor() {
+    this.now = this.startedAt = Math.floor((performance.timeOrigin + this.#originMs) / 1000);
+  }
+
+  update(): void {
+    this.now = this.startedAt + Math.floor((performance.now() - this.#originMs) / 1000 + this.#advanced);
+  }
+
+  advance(seconds: number): void {
+    this.#advanced += seconds;
+    this.update();
+  }
+}

@@ -1,0 +1,80 @@
+import { Clock } from './clock.js';
+import { type Dialect, DIALECTS } from './dialects.js';
+import type { Settings } from './settings.js';
+import { Store } from './store/store.js';
+
+export class TrafficCounters {
+  total_connections = 0;
+  rejected_connections = 0;
+  idle_kicks = 0;
+  cmd_meta = 0;
+  auth_cmds = 0;
+  auth_errors = 0;
+  bytes_read = 0;
+  bytes_written = 0;
+}
+
+/** A client's connection, as far as the rest of the server needs to know it. */
+export interface Peer {
+  readonly id: number;
+  readonly address: string;
+  readonly listenAddress: string;
+  readonly state: string;
+  readonly idleSeconds: number;
+  closeIfIdle(): void;
+  destroy(): void;
+}
+
+/** The state of one server, which its transports and protocols share. */
+export class Engine {
+  readonly dialect: Dialect;
+  readonly peers = new Set<Peer>();
+  readonly shutDown: () => void;
+  /** A working copy, which commands such as `verbosity` change. */
+  readonly settings: Settings;
+  clock = new Clock();
+  store: Store;
+  traffic = new TrafficCounters();
+  startedAt = this.clock.now;
+  port = 0;
+  udpPort: number | undefined;
+  readonly #initialSettings: Settings;
+  #lastPeerId = 0;
+
+  constructor(settings: Settings, shutDown: () => void) {
+    this.dialect = DIALECTS[settings.dialect];
+    this.shutDown = shutDown;
+    this.settings = { ...settings };
+    this.store = new Store(this.settings, this.clock, this.dialect);
+    this.#initialSettings = settings;
+  }
+
+  /** Forgets what a restart would. */
+  restart(): void {
+    this.clock.update();
+    Object.assign(this.settings, this.#initialSettings);
+    this.store = new Store(this.settings, this.clock, this.dialect);
+    this.traffic = new TrafficCounters();
+    this.startedAt = this.clock.now;
+  }
+
+  nextPeerId(): number {
+    return ++this.#lastPeerId;
+  }
+
+  get logsTraffic(): boolean {
+    return this.settings.verbosity > 1;
+  }
+
+  warn(message: string): void {
+    if (this.settings.verbosity > 0) this.settings.log(message);
+  }
+
+  /** Logs a line of traffic, with control characters made harmless to a terminal. */
+  logTraffic(direction: '<' | '>', peerId: number, text: string): void {
+    const printable = text
+      .trimEnd()
+      .replace(/[^ -~]/g, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`);
+    this.settings.log(`${direction}${peerId} ${printable}`);
+  }
+}

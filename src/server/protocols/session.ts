@@ -1,0 +1,27 @@
+import type { ByteWriter } from '../../shared/byte-writer.js';
+
+/** A session stops adding to its output once this much is waiting. */
+export const OUTPUT_HIGH_WATER_BYTES = 256 * 1024;
+
+/** What a transport offers to the session that runs on it. */
+export interface Outlet {
+  readonly id: number;
+  readonly out: ByteWriter;
+  /** Marks where memcached 1.6 would end one UDP message and begin the next. */
+  endMessage(): void;
+  /** Sends what has been written, reads no more, and hangs up. */
+  close(): void;
+}
+
+/** The rest of a long reply. Each step writes up to about the high-water mark. */
+export type Continuation = Iterator<void, void>;
+
+/** One client's conversation in one protocol. It does no I/O. */
+export interface Session<Request extends { readonly command: string } = { readonly command: string }> {
+  push(chunk: Buffer): void;
+  /** The next whole request, or `undefined` until more bytes arrive. */
+  next(): Request | undefined;
+  execute(request: Request): Continuation | undefined;
+  /** Answers with an error in place of executing. */
+  refuse(request: Request, errorLine: string): void;
+}

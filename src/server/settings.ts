@@ -1,0 +1,127 @@
+// Checks a server's options and fills in the defaults.
+
+import { DEFAULT_MAX_ITEM_BYTES, MAX_INT32, MIB } from '../shared/limits.js';
+import {
+  aBoolean,
+  aFunction,
+  aName,
+  anInteger,
+  aNumber,
+  findOptionProblem,
+  oneOf,
+  orBoolean,
+  type Rule,
+  type Rules,
+  withDefaults,
+} from '../shared/option-rules.js';
+import type { ServerOptions } from './options.js';
+
+type WithoutDefault = 'socketPath';
+export type Settings = Required<Omit<ServerOptions, WithoutDefault>> & Pick<ServerOptions, WithoutDefault>;
+
+/** A chunk's address has 14 bits for its page, and each size class may take one page beyond the limit. */
+export const MAX_MEMORY_MB = 16_000;
+export const MAX_HOT_AND_WARM_PERCENT = 80;
+
+const DEFAULTS: Settings = {
+  port: 0,
+  host: '127.0.0.1',
+  socketMode: 0o700,
+  udp: false,
+  udpFraming: 'packed',
+  memoryMb: 64,
+  maxItemBytes: DEFAULT_MAX_ITEM_BYTES,
+  maxConnections: 1024,
+  dialect: '1.6',
+  evictions: true,
+  cas: true,
+  flushAll: true,
+  dumping: true,
+  shutdown: false,
+  idleTimeout: 0,
+  growthFactor: 1.25,
+  minChunkBytes: 48,
+  maxChunkBytes: MIB / 2,
+  slabReassign: true,
+  slabAutomove: 1,
+  slabAutomoveRatio: 0.8,
+  lruMode: 'segmented',
+  lruCrawler: true,
+  hotLruPercent: 20,
+  warmLruPercent: 40,
+  hotMaxFactor: 0.2,
+  warmMaxFactor: 2,
+  temporaryTtl: -1,
+  verbosity: 0,
+  log: (line) => console.error(line),
+};
+
+function above(floor: number): Rule {
+  return {
+    expected: `a number above ${floor}`,
+    accepts: (value) => Number.isFinite(value) && (value as number) > floor,
+  };
+}
+
+export const SERVER_RULES: Rules<ServerOptions> = {
+  port: anInteger(0, 65_535),
+  host: {
+    expected: 'a host name or IP address, or an array of them',
+    accepts: (value) =>
+      Array.isArray(value) ? value.length > 0 && value.every(aName.accepts) : aName.accepts(value),
+  },
+  socketPath: aName,
+  socketMode: anInteger(0, 0o777),
+  udp: orBoolean(anInteger(0, 65_535)),
+  udpFraming: oneOf('packed', 'per-item'),
+  memoryMb: anInteger(1, MAX_MEMORY_MB),
+  maxItemBytes: anInteger(1024, 1024 * MIB),
+  maxConnections: anInteger(1),
+  dialect: oneOf('1.6', '1.2'),
+  evictions: aBoolean,
+  cas: aBoolean,
+  flushAll: aBoolean,
+  dumping: aBoolean,
+  shutdown: aBoolean,
+  idleTimeout: aNumber(0, MAX_INT32),
+  growthFactor: above(1),
+  minChunkBytes: anInteger(1, MIB / 2),
+  maxChunkBytes: {
+    expected: 'a power of two from 1024 to 1048576 bytes',
+    accepts: (value) => anInteger(1024, MIB).accepts(value) && MIB % (value as number) === 0,
+  },
+  slabReassign: aBoolean,
+  slabAutomove: oneOf(0, 1, 2),
+  slabAutomoveRatio: aNumber(0, 1),
+  lruMode: oneOf('flat', 'segmented'),
+  lruCrawler: aBoolean,
+  hotLruPercent: anInteger(1, MAX_HOT_AND_WARM_PERCENT - 1),
+  warmLruPercent: anInteger(1, MAX_HOT_AND_WARM_PERCENT - 1),
+  hotMaxFactor: above(0),
+  warmMaxFactor: above(0),
+  temporaryTtl: anInteger(-1, MAX_INT32),
+  verbosity: anInteger(0),
+  log: aFunction,
+};
+
+export function resolveSettings(options: ServerOptions): Settings {
+  const optionProblem = findOptionProblem(options, SERVER_RULES);
+  if (optionProblem !== undefined) throw new TypeError(optionProblem);
+  const settings = withDefaults(DEFAULTS, options);
+  const conflict = findConflict(settings);
+  if (conflict !== undefined) throw new TypeError(conflict);
+  return settings;
+}
+
+function findConflict(settings: Settings): string | undefined {
+  const { maxItemBytes, memoryMb } = settings;
+  if (maxItemBytes > DEFAULT_MAX_ITEM_BYTES && maxItemBytes > (memoryMb * MIB) / 2) {
+    return `the item limit (${maxItemBytes} bytes) can't be more than half of the memory (${memoryMb} MiB)`;
+  }
+  if (settings.hotLruPercent + settings.warmLruPercent > MAX_HOT_AND_WARM_PERCENT) {
+    return `the HOT and WARM percentages can't add up to more than ${MAX_HOT_AND_WARM_PERCENT}`;
+  }
+  if (settings.udp !== false && settings.socketPath !== undefined)
+    return "UDP can't be served on a Unix socket";
+  return undefined;
+}

@@ -1,0 +1,136 @@
+// One client on TCP, TLS or a Unix socket.
+//
+// Requests are read only while the client takes the replies, so a client that never reads costs
+// a bounded amount of memory and holds up nobody else.
+
+import type { Socket } from 'node:net';
+import { ByteWriter } from '../../shared/byte-writer.js';
+import type { Engine, Peer } from '../engine.js';
+import { openSession } from '../protocols/open-session.js';
+import {
+  type Continuation,
+  type Outlet,
+  OUTPUT_HIGH_WATER_BYTES,
+  type Session,
+} from '../protocols/session.js';
+import { setImmediate } from '../timers.js';
+
+export class StreamConnection implements Outlet, Peer {
+  readonly id: number;
+  readonly out = new ByteWriter();
+  readonly #engine: Engine;
+  readonly #socket: Socket;
+  #session: Session | undefined;
+  #continuation: Continuation | undefined;
+  #lastActiveAt: number;
+  #isWaiting = false;
+  #isClosing = false;
+  #hasInputEnded = false;
+
+  constructor(id: number, socket: Socket, engine: Engine) {
+    this.id = id;
+    this.#engine = engine;
+    this.#socket = socket;
+    this.#lastActiveAt = engine.clock.now;
+    engine.peers.add(this);
+    socket.on('data', (chunk) => this.#receive(chunk));
+    socket.on('end', () => {
+      this.#hasInputEnded = true;
+      this.#serve();
+    });
+    socket.on('error', (error) => engine.warn(`connection ${id} failed: ${error.message}`));
+    socket.on('close', () => this.destroy());
+  }
+
+  get address(): string {
+    return this.#describe(this.#socket.remoteAddress, this.#socket.remotePort);
+  }
+
+  get listenAddress(): string {
+    return this.#describe(this.#socket.localAddress, this.#socket.localPort);
+  }
+
+  get state(): string {
+    return this.#isWaiting ? 'conn_mwrite' : 'conn_waiting';
+  }
+
+  get idleSeconds(): number {
+    return Math.max(this.#engine.clock.now - this.#lastActiveAt, 0);
+  }
+
+  endMessage(): void {
+    // A stream has no message boundaries.
+  }
+
+  close(): void {
+    this.#isClosing = true;
+  }
+
+  closeIfIdle(): void {
+    const { idleTimeout } = this.#engine.settings;
+    if (idleTimeout === 0 || this.idleSeconds <= idleTimeout || this.#isWaiting) return;
+    this.#engine.traffic.idle_kicks++;
+    this.#engine.warn(`closing connection ${this.id}: it has been idle for ${this.idleSeconds} s`);
+    this.destroy();
+  }
+
+  destroy(): void {
+    this.#isClosing = true;
+    this.#engine.peers.delete(this);
+    this.#socket.destroy();
+  }
+
+  #receive(chunk: Buffer): void {
+    if (this.#isClosing) return;
+    this.#engine.traffic.bytes_read += chunk.length;
+    this.#session ??= openSession(this.#engine, this);
+    this.#session.push(chunk);
+    this.#serve();
+  }
+
+  /** Answers what has arrived, with one write, or as much of it as the client has room for. */
+  #serve(): void {
+    if (this.#isWaiting || this.#socket.destroyed) return;
+    this.#engine.store.tick();
+    this.#lastActiveAt = this.#engine.clock.now;
+    let hasMore = true;
+    while (hasMore && !this.#isClosing && this.out.length < OUTPUT_HIGH_WATER_BYTES) hasMore = this.#step();
+    this.#flush();
+
+    if (this.#isClosing || (this.#hasInputEnded && !hasMore)) this.#socket.end(() => this.destroy());
+    else if (this.#socket.writableNeedDrain) this.#wait((resume) => this.#socket.once('drain', resume));
+    else if (hasMore) this.#wait(setImmediate);
+  }
+
+  /** Does one piece of work. Returns `false` if there is none. */
+  #step(): boolean {
+    if (this.#continuation !== undefined) {
+      if (this.#continuation.next().done) this.#continuation = undefined;
+      return true;
+    }
+    const request = this.#session?.next();
+    if (request === undefined) return false;
+    this.#continuation = this.#session!.execute(request);
+    return true;
+  }
+
+  #flush(): void {
+    this.#engine.traffic.bytes_written += this.out.length;
+    for (const chunk of this.out.take()) this.#socket.write(chunk);
+  }
+
+  #wait(until: (resume: () => void) => void): void {
+    this.#isWaiting = true;
+    this.#socket.pause();
+    until(() => {
+      this.#isWaiting = false;
+      this.#socket.resume();
+      this.#serve();
+    });
+  }
+
+  #describe(host: string | undefined, port: number | undefined): string {
+    if (host === undefined) return `unix:${this.#engine.settings.socketPath}`;
+    return host.includes(':') ? `tcp6:[${host}]:${port}` : `tcp:${host}:${port}`;
+  }
+}

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import { chmod, lstat, unlink } from 'node:fs/promises';
+import { connect, createServer, type Server, type Socket } from 'node:net';
+import type { Engine } from '../engine.js';
+import type { Listener } from './listener.js';
+import { StreamConnection } from './stream-connection.js';
+
+const BACKLOG = 1024;
+
+/** Accepts clients on a TCP port or a Unix socket. */
+export async function listenForStreams(
+  engine: Engine,
+  where: { host: string; port: number } | { path: string },
+): Promise<Listener> {
+  const sockets = new Set<Socket>();
+  // Half-open, so that a client that has finished sending still gets every reply.
+  const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => admit(socket, engine));
+  server.on('connection', (socket: Socket) => {
+    sockets.add(socket);
+    socket.on('close', () => sockets.delete(socket));
+  });
+  const close = async (): Promise<void> => {
+    const closed = once(server.close(), 'close');
+    for (const socket of sockets) socket.destroy();
+    await closed;
+  };
+
+  if ('path' in where) await removeDeadSocket(where.path);
+  await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+  server.on('error', (error) => engine.warn(`can't accept a connection: ${error.message}`));
+  if ('path' in where) await chmod(where.path, engine.settings.socketMode);
+  return { port: portOf(server), close };
+}
+
+function portOf(server: Server): number {
+  const address = server.address();
+  return typeof address === 'object' && address !== null ? address.port : 0;
+}
+
+function admit(socket: Socket, engine: Engine): void {
+  if (engine.peers.size < engine.settings.maxConnections) {
+    engine.store.tick();
+    engine.traffic.total_connections++;
+    new StreamConnection(engine.nextPeerId(), socket, engine);
+    return;
+  }
+  engine.traffic.rejected_connections++;
+  engine.warn('refused a connection: too many are open');
+  socket.on('error', () => socket.destroy());
+  socket.resume().end('ERROR Too many open connections\r\n', () => socket.destroy());
+}
+
+/** A server that was killed leaves its socket file behind. One that answers, or any other file, is left alone. */
+async function removeDeadSocket(path: string): Promise<void> {
+  const file = await lstat(path).catch(() => undefined);
+  if (!file?.isSocket()) return;
+  const probe = connect(path);
+  try {
+    await once(probe, 'connect');
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED') await unlink(path);
+  } finally {
+    probe.destroy();
+  }
+}
