@@ -1,0 +1,59 @@
+import { clearImmediate, clearTimeout, now, setImmediate, setTimeout } from './timers.js';
+
+const MAX_GRACE_MS = 250;
+
+/**
+ * One timer for many deadlines, which a stall of our own event loop can't fool. When it is due, it
+ * first lets pending I/O be read, for as long as the timer was late. Then it rings, once, with the
+ * time at which it was due: only what had expired by then has had that chance.
+ */
+export class Alarm {
+  readonly #ring: (asOf: number) => void;
+  #dueAt = Infinity;
+  #timer: NodeJS.Timeout | undefined;
+  #immediate: NodeJS.Immediate | undefined;
+  #keepsProcessAlive = false;
+
+  constructor(ring: (asOf: number) => void) {
+    this.#ring = ring;
+  }
+
+  /** Makes sure that it rings at `time`, if not before. */
+  ringBy(time: number): void {
+    if (time >= this.#dueAt) return;
+    this.cancel();
+    this.#dueAt = time;
+    this.#after(time - now(), () => this.#ringAfterGrace());
+  }
+
+  keepProcessAlive(keeps: boolean): void {
+    if (keeps === this.#keepsProcessAlive) return;
+    this.#keepsProcessAlive = keeps;
+    if (keeps) this.#timer?.ref();
+    else this.#timer?.unref();
+  }
+
+  cancel(): void {
+    clearTimeout(this.#timer);
+    clearImmediate(this.#immediate);
+    this.#timer = this.#immediate = undefined;
+    this.#dueAt = Infinity;
+  }
+
+  #ringAfterGrace(): void {
+    const asOf = Math.max(now(), this.#dueAt);
+    const grace = Math.min(asOf - this.#dueAt, MAX_GRACE_MS);
+    this.#dueAt = -Infinity;
+    this.#after(grace, () => {
+      this.#immediate = setImmediate(() => {
+        this.cancel();
+        this.#ring(asOf);
+      });
+    });
+  }
+
+  #after(ms: number, callback: () => void): void {
+    this.#timer = setTimeout(callback, Math.max(Math.ceil(ms), 1));
+    if (!this.#keepsProcessAlive) this.#timer.unref();
+  }
+}

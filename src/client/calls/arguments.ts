@@ -1,0 +1,86 @@
+// Run-time checks of what callers pass. Nothing reaches the wire unchecked.
+
+import { types } from 'node:util';
+import { toExptime } from '../../shared/expiry.js';
+import { MAX_INT32, MAX_UINT32, MAX_UINT64 } from '../../shared/limits.js';
+import {
+  aBoolean,
+  anInteger,
+  aNumber,
+  describeValue,
+  findProblem,
+  isRecord,
+  oneOf,
+  type Rule,
+  type Rules,
+} from '../../shared/option-rules.js';
+import { invalidArgument } from '../errors.js';
+import { unixNow } from '../timers.js';
+import type * as Public from '../types.js';
+
+/** Well below the 24 days at which a Node timer overflows. */
+export const aDuration: Rule = {
+  expected: `a number of milliseconds above 0, at most ${2 ** 30}`,
+  accepts: (value) => typeof value === 'number' && value > 0 && value <= 2 ** 30,
+};
+
+export const aTtl: Rule = {
+  expected: 'a number of seconds or a valid Date',
+  accepts: (value) => Number.isFinite(types.isDate(value) ? value.getTime() : value),
+};
+
+export const aUint64: Rule = {
+  expected: 'a whole number from 0 to 2^53 - 1, or a bigint from 0 to 2^64 - 1',
+  accepts: (value) =>
+    typeof value === 'bigint'
+      ? value >= 0n && value <= MAX_UINT64
+      : Number.isSafeInteger(value) && (value as number) >= 0,
+};
+
+export const aCasToken: Rule = {
+  expected: 'the bigint that gets returned',
+  accepts: (value) => typeof value === 'bigint' && aUint64.accepts(value),
+};
+
+export const someFlags = anInteger(0, MAX_UINT32);
+
+export const CALL: Rules<Public.CallOptions> = {
+  timeoutMs: aDuration,
+  signal: {
+    expected: 'an AbortSignal',
+    accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+  },
+};
+export const WRITE: Rules<Public.WriteOptions> = { ...CALL, noreply: aBoolean };
+export const EXPIRING_WRITE: Rules<Public.ExpiringWriteOptions> = { ...WRITE, ttl: aTtl };
+export const STORE: Rules<Public.StoreOptions> = { ...EXPIRING_WRITE, flags: someFlags };
+export const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
+export const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING_WRITE, initial: aUint64 };
+export const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
+export const FLUSH: Rules<Public.FlushOptions> = { ...WRITE, delay: aNumber(0), stagger: aNumber(0) };
+
+/** Returns `value` if it keeps to the rule, and throws if not. */
+export function checked<T>(name: string, value: T, rule: Rule): T {
+  const problem = findProblem(name, value, rule);
+  if (problem !== undefined) throw invalidArgument(problem);
+  return value;
+}
+
+export function checkedIterable<T>(name: string, value: Iterable<T>): Iterable<T> {
+  // A string is iterable, and never what was meant.
+  if (typeof value === 'object' && typeof value?.[Symbol.iterator] === 'function') return value;
+  throw invalidArgument(`${name} must be an array or another iterable, not ${describeValue(value)}`);
+}
+
+export function exptimeOf(ttl: Public.Ttl, name = 'ttl'): number {
+  if (ttl === 0) return 0;
+  checked(name, ttl, aTtl);
+  // The global Date, faked or not, is the clock that the caller's Date came from.
+  const seconds = typeof ttl === 'number' ? ttl : (ttl.getTime() - Date.now()) / 1000 || -1;
+  const exptime = toExptime(seconds, unixNow);
+  if (exptime <= MAX_INT32) return exptime;
+  throw invalidArgument(
+    `${name} is ${Math.ceil(seconds)} seconds from now, which is past January 2038, the last time that memcached ` +
+      'can carry; milliseconds or a timestamp may have been passed in place of seconds',
+  );
+}

@@ -1,0 +1,70 @@
+// From the caller's key to the key on the wire.
+
+import { createHash } from 'node:crypto';
+import { isKeyByte, MAX_KEY_BYTES, toWireText } from '../shared/keys.js';
+import { describeValue } from '../shared/option-rules.js';
+import { failure, invalidArgument, MemcachedError } from './errors.js';
+import type { Settings } from './settings.js';
+
+/** A hashed key is this, then 43 characters of base64url. */
+const HASH_MARK = 'sha256:';
+const HASHED_KEY_BYTES = HASH_MARK.length + 43;
+
+export class KeyMapper {
+  readonly #prefix: string;
+  readonly #maxBytes: number;
+  readonly #hashesUnsafeKeys: boolean;
+
+  constructor({ prefix, unsafeKeys }: Pick<Settings, 'prefix' | 'unsafeKeys'>) {
+    this.#prefix = toWireText(prefix);
+    this.#maxBytes = MAX_KEY_BYTES - this.#prefix.length;
+    this.#hashesUnsafeKeys = unsafeKeys === 'hash';
+    const maxPrefixBytes = MAX_KEY_BYTES - (this.#hashesUnsafeKeys ? HASHED_KEY_BYTES : 1);
+    const problem = prefix.isWellFormed() ? findFault(this.#prefix, maxPrefixBytes) : LONE_SURROGATE;
+    if (problem !== undefined) throw invalidArgument(`the prefix ${describeValue(prefix)} ${problem}`);
+  }
+
+  toWire(key: string): string {
+    if (typeof key !== 'string')
+      throw new MemcachedError('INVALID_KEY', `a key must be a string, not ${describeValue(key)}`);
+    // A key that looks hashed is hashed too, or it could name another key's item.
+    if (this.#hashesUnsafeKeys && key.length === HASHED_KEY_BYTES && key.startsWith(HASH_MARK))
+      return this.#hash(key);
+    return key.length <= this.#maxBytes && isPlainAscii(key) ? this.#prefix + key : this.#mapUnusual(key);
+  }
+
+  #mapUnusual(key: string): string {
+    if (!key.isWellFormed()) throw failure('INVALID_KEY', `the key ${LONE_SURROGATE}`, { key });
+    const wireKey = toWireText(key);
+    const problem = key === '' ? 'is empty' : findFault(wireKey, this.#maxBytes);
+    if (problem === undefined) return this.#prefix + wireKey;
+    if (key === '') throw failure('INVALID_KEY', `the key ${problem}`, { key });
+    if (this.#hashesUnsafeKeys) return this.#hash(key);
+    throw failure('INVALID_KEY', `the key ${problem}; the option unsafeKeys: 'hash' would accept it`, {
+      key,
+    });
+  }
+
+  #hash(key: string): string {
+    return this.#prefix + HASH_MARK + createHash('sha256').update(key).digest('base64url');
+  }
+}
+
+const LONE_SURROGATE = "has a lone surrogate, which UTF-8 can't carry";
+
+function isPlainAscii(key: string): boolean {
+  for (let i = 0; i < key.length; i++) {
+    const code = key.charCodeAt(i);
+    if (code > 0x7f || !isKeyByte(code)) return false;
+  }
+  return key.length > 0;
+}
+
+function findFault(wireText: string, maxBytes: number): string | undefined {
+  if (wireText.length > maxBytes)
+    return `is ${wireText.length} bytes long, and there is room for ${maxBytes}`;
+  for (let i = 0; i < wireText.length; i++) {
+    if (!isKeyByte(wireText.charCodeAt(i))) return `has a space or a control character at byte ${i}`;
+  }
+  return undefined;
+}

@@ -1,0 +1,131 @@
+import { type Abortable, unwatchAbort } from './abort.js';
+import type { Command, Outcome } from './commands/command.js';
+import { type ErrorCode, failure, type MemcachedError } from './errors.js';
+
+/** The terms that a call runs under. */
+export interface Terms {
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal | undefined;
+  readonly noreply: boolean;
+}
+
+/** What a request reports to while it is under way. */
+export interface Carrier {
+  onSettled(request: Request, error: MemcachedError | undefined): void;
+  onContinued(request: Request): void;
+  onReady(): void;
+  countReads(hits: number, misses: number): void;
+}
+
+export const NOT_STARTED = 0;
+export const NOT_COUNTED = -1;
+
+/** One command on its way to one server. It settles exactly once. */
+export class Request implements Outcome, Abortable {
+  readonly command: Command;
+  readonly terms: Terms;
+  /** The caller's own key, for errors. */
+  readonly callerKey: string | undefined;
+  server: string | undefined;
+  carrier: Carrier | undefined;
+  /** Set when the turn of the event loop that made the call is over. */
+  deadline = NOT_STARTED;
+  /** The size of the value that it carries. */
+  bytes = 0;
+  /** What it holds of the server's limit on pending bytes. */
+  countedBytes = NOT_COUNTED;
+  failedAttempts = 0;
+  isSettled = false;
+  /** It keeps its place, and nothing behind it is sent, until `ready`. */
+  isHeld = false;
+  /** Its bytes may have left. */
+  wasSent = false;
+  /** It is on the same line as the request before. */
+  sharesReply = false;
+  /** It is the last noreply request before a `version`. */
+  isFenced = false;
+  readonly #resolve: (result: never) => void;
+  readonly #reject: (error: MemcachedError) => void;
+
+  constructor(
+    command: Command,
+    callerKey: string | undefined,
+    terms: Terms,
+    resolve: (result: never) => void,
+    reject: (error: MemcachedError) => void,
+  ) {
+    this.command = command;
+    this.callerKey = callerKey;
+    this.terms = terms;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  get expectsReply(): boolean {
+    return !this.terms.noreply || this.command.hasSteps === true;
+  }
+
+  succeed(result: unknown): void {
+    if (this.isSettled) return;
+    this.#settle(undefined);
+    this.#resolve((this.terms.noreply ? undefined : result) as never);
+  }
+
+  fail(code: ErrorCode, reason: string, cause?: unknown): void {
+    if (this.isSettled) return;
+    const mayHaveBeenApplied = this.command.effect === 'read' ? undefined : this.wasSent;
+    const error = failure(code, reason, {
+      server: this.server,
+      key: this.callerKey,
+      cause,
+      mayHaveBeenApplied,
+    });
+    this.#settle(error);
+    this.#reject(error);
+  }
+
+  /** Fails with the server's error line, which proves that this attempt changed nothing. */
+  refuse(errorLine: string): void {
+    this.wasSent &&= this.failedAttempts > 0;
+    this.fail('REJECTED', this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}`);
+  }
+
+  abort(reason: unknown): void {
+    this.fail('ABORTED', 'the call was aborted', reason);
+  }
+
+  continue(): void {
+    this.wasSent = false;
+    if (!this.isSettled) this.carrier?.onContinued(this);
+  }
+
+  ready(): void {
+    this.isHeld = false;
+    this.carrier?.onReady();
+  }
+
+  countReads(hits: number, misses: number): void {
+    this.carrier?.countReads(hits, misses);
+  }
+
+  #settle(error: MemcachedError | undefined): void {
+    this.isSettled = true;
+    this.command.release?.();
+    if (this.terms.signal !== undefined) unwatchAbort(this.terms.signal, this);
+    this.carrier?.onSettled(this, error);
+  }
+}
+
+/** Makes a request for a command, has `submit` send it, and gives its result. */
+export function requestResult<T>(
+  command: Command,
+  terms: Terms,
+  submit: (request: Request) => void,
+): Promise<T> {
+  return new Promise((resolve, reject) => submit(new Request(command, undefined, terms, resolve, reject)));
+}
+
+/** The terms of a request that the client makes for its own purposes. */
+export function ownTerms(timeoutMs: number): Terms {
+  return { timeoutMs, signal: undefined, noreply: false };
+}

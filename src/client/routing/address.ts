@@ -1,0 +1,134 @@
+// Reads server addresses. No message from here shows a password.
+
+import { isIPv6 } from 'node:net';
+import { DEFAULT_PORT } from '../../shared/limits.js';
+import {
+  aName,
+  anInteger,
+  aString,
+  describeValue,
+  findOptionProblem,
+  isRecord,
+  type Rules,
+} from '../../shared/option-rules.js';
+import { invalidArgument } from '../errors.js';
+import { isCredential } from '../settings.js';
+import type { ClientOptions, ServerEntry, Servers } from '../types.js';
+
+export interface Endpoint {
+  /** `host:port`, or the socket's path. It names the server in results, events and errors. */
+  readonly address: string;
+  /** Absent for a Unix socket. */
+  readonly host: string | undefined;
+  readonly port: number;
+  readonly udpPort: number;
+  readonly weight: number;
+  /** What the ring hashes. */
+  readonly ringName: string;
+  readonly isSecure: boolean;
+  readonly auth: ClientOptions['auth'];
+}
+
+type Location = Pick<Endpoint, 'host' | 'port' | 'address'>;
+
+const ENTRY_RULES: Rules<ServerEntry> = {
+  address: { ...aString, secret: true },
+  weight: {
+    expected: 'a number above 0',
+    accepts: (value) => Number.isFinite(value) && (value as number) > 0,
+  },
+  name: aName,
+  udpPort: anInteger(1, 65_535),
+};
+
+const URL_FORM = /^memcached(?<secure>s?):\/\/(?:(?<userInfo>.*)@)?(?<rest>[^@/]*)\/?$/is;
+const HOST_AND_PORT = /^(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\p{L}\p{N}_.-]+))(?::(?<port>\d+))?$/u;
+const FORMS = 'host, host:port, [IPv6]:port, a socket path, or memcached[s]://[user:password@]host[:port]';
+
+export function parseServers(servers: Servers): Endpoint[] {
+  if (typeof servers !== 'string' && !Array.isArray(servers)) {
+    throw invalidArgument(`servers must be a string or an array, not ${describeValue(servers)}`);
+  }
+  const entries =
+    typeof servers === 'string' ? servers.split(/[\s,]+/).filter(Boolean) : (servers as unknown[]);
+  if (entries.length === 0) throw invalidArgument('the list of servers is empty');
+  // A comma in a password cuts it in two, and neither half may be shown.
+  const mayHoldPassword = typeof servers === 'string' && servers.includes('@');
+
+  const endpoints = entries.map((entry, i) =>
+    parseEntry(entry, `server ${i + 1} of ${entries.length}`, mayHoldPassword),
+  );
+  for (const field of ['address', 'ringName'] as const) {
+    const seen = new Set<string>();
+    const repeat = endpoints.find((endpoint) => seen.size === seen.add(endpoint[field]).size);
+    if (repeat)
+      throw invalidArgument(`the server ${repeat[field]} is listed twice; give it a weight instead`);
+  }
+  return endpoints;
+}
+
+function parseEntry(entry: unknown, position: string, mayHoldPassword: boolean): Endpoint {
+  const fields = typeof entry === 'string' ? { address: entry } : entry;
+  const hasAddress = isRecord(fields) && fields.address !== undefined;
+  const problem = hasAddress ? findOptionProblem(fields, ENTRY_RULES) : 'it must be a string or { address }';
+  if (problem !== undefined) throw invalidArgument(`${position} is invalid: ${problem}`);
+
+  const { address, weight = 1, name, udpPort } = fields as ServerEntry;
+  const text = address.trim();
+  const url = URL_FORM.exec(text)?.groups;
+  const location = url ? parseHost(url.rest!) : (parsePath(text) ?? parseHost(text));
+  const auth = url?.userInfo === undefined ? undefined : parseCredentials(url.userInfo);
+  if (location === undefined || (url?.userInfo !== undefined && auth === undefined)) {
+    const shown = mayHoldPassword && !text.includes('@') ? '' : `, ${describeValue(redact(text))},`;
+    const hint = url ? ', with the credentials percent-encoded and free of white space' : '';
+    throw invalidArgument(`the address of ${position}${shown} is invalid: it must be ${FORMS}${hint}`);
+  }
+  const ringName = name ?? defaultRingName(location);
+  return {
+    ...location,
+    udpPort: udpPort ?? location.port,
+    weight,
+    ringName,
+    isSecure: Boolean(url?.secure),
+    auth,
+  };
+}
+
+/** Hides what stands before an @, and what follows the colon of a URL that has lost its @. */
+function redact(text: string): string {
+  return text.replace(/^(\w+:\/\/)?.*@/s, '$1…@').replace(/^(\w+:\/\/[^@:[]*:)[^@]*$/s, '$1…');
+}
+
+function parsePath(text: string): Location | undefined {
+  const isPath = /^(\.{0,2}\/|\\\\)[^\0]+$/.test(text) && !/^\/\/.*@/s.test(text);
+  return isPath ? { host: undefined, port: 0, address: text } : undefined;
+}
+
+function parseHost(text: string): Location | undefined {
+  const { ipv6, name, port: digits } = HOST_AND_PORT.exec(text.toLowerCase())?.groups ?? {};
+  const port = digits === undefined ? DEFAULT_PORT : Number(digits);
+  if (port < 1 || port > 65_535) return undefined;
+  if (ipv6 !== undefined)
+    return isIPv6(ipv6) ? { host: ipv6, port, address: `[${ipv6}]:${port}` } : undefined;
+  // Digits alone are a port without its host, which a resolver would take for an IP address.
+  return name === undefined || /^\d+$/.test(name)
+    ? undefined
+    : { host: name, port, address: `${name}:${port}` };
+}
+
+function parseCredentials(userInfo: string): Endpoint['auth'] {
+  try {
+    const [username, password] = (/^([^:]*):(.*)$/s.exec(userInfo) ?? []).slice(1).map(decodeURIComponent);
+    return isCredential(username) && isCredential(password)
+      ? { username: username!, password: password! }
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** As libmemcached names a server: without brackets, and without the default port. */
+function defaultRingName({ host, port, address }: Location): string {
+  if (host === undefined) return address;
+  return port === DEFAULT_PORT ? host : `${host}:${port}`;
+}

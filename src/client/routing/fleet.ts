@@ -1,0 +1,78 @@
+// The servers of a client, and which of them a key goes to.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { Request } from '../request.js';
+import { ServerNode } from '../server-node.js';
+import type { Settings } from '../settings.js';
+import type { Notify } from '../tcp/health.js';
+import type { Endpoint } from './address.js';
+import { hashKey } from './key-hash.js';
+import { Ring } from './ring.js';
+
+export class Fleet {
+  /** In the order in which they were given. */
+  nodes: readonly ServerNode[] = [];
+  readonly #settings: Settings;
+  readonly #notify: Notify;
+  /** Off the ring, and finishing their work. */
+  readonly #leaving = new Set<ServerNode>();
+  #endpoints: readonly Endpoint[] = [];
+  #ring!: Ring;
+  #hasChoice = false;
+
+  constructor(endpoints: readonly Endpoint[], settings: Settings, notify: Notify) {
+    this.#settings = settings;
+    this.#notify = notify;
+    this.change(endpoints);
+  }
+
+  /** Decides a key's server, and its connection there. It costs nothing where there is one of each. */
+  hash(wireKey: string): number {
+    return this.#hasChoice ? hashKey(wireKey) : 0;
+  }
+
+  nodeAt(hash: number): ServerNode {
+    const { nodes } = this;
+    if (nodes.length === 1) return nodes[0]!;
+    const owner = nodes[this.#ring.ownerOf(hash)]!;
+    if (!this.#settings.failover || !owner.isDown) return owner;
+    return nodes[this.#ring.usableOwnerOf(hash, (index) => !nodes[index]!.isDown)]!;
+  }
+
+  submit(request: Request): void {
+    const hash = this.hash(request.command.key);
+    this.nodeAt(hash).submit(request, hash);
+  }
+
+  /** Returns whether anything changed. A server that stays, or comes back while leaving, keeps its connections. */
+  change(endpoints: readonly Endpoint[]): boolean {
+    if (isDeepStrictEqual(endpoints, this.#endpoints)) return false;
+    const before = this.nodes;
+    const known = [...before, ...this.#leaving];
+    this.#endpoints = endpoints;
+    this.#ring = new Ring(endpoints, this.#settings.hashing);
+    this.nodes = endpoints.map(
+      (endpoint) =>
+        known.find((node) => node.serves(endpoint)) ?? new ServerNode(endpoint, this.#settings, this.#notify),
+    );
+    this.#hasChoice = endpoints.length > 1 || this.#settings.pool.max > 1;
+    for (const node of this.nodes) this.#leaving.delete(node);
+    for (const node of before) if (!this.nodes.includes(node)) void this.#retire(node);
+    return true;
+  }
+
+  async finishWork(): Promise<void> {
+    await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.finishWork()));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.close()));
+  }
+
+  async #retire(node: ServerNode): Promise<void> {
+    this.#leaving.add(node);
+    do await node.finishWork();
+    while (this.#leaving.has(node) && node.isBusy);
+    if (this.#leaving.delete(node)) await node.close();
+  }
+}

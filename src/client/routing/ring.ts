@@ -1,0 +1,73 @@
+// Consistent hashing. `hashring` builds the continuum; the lookup is done here, on typed arrays,
+// because its own costs more than a whole pipelined call. Placement is a stored format.
+
+import HashRing from 'hashring';
+import type { Settings } from '../settings.js';
+import type { Endpoint } from './address.js';
+
+const HASHES_PER_SERVER = 40;
+
+type Member = Pick<Endpoint, 'ringName' | 'weight'>;
+
+/** The part of `hashring` that its type declarations leave out. */
+interface Continuum {
+  readonly ring: readonly { readonly value: number; readonly server: string }[];
+}
+
+export class Ring {
+  /** In rising order. */
+  readonly #points: Uint32Array;
+  /** For each point, the index of its server. */
+  readonly #owners: Uint32Array;
+
+  constructor(members: readonly Member[], hashing: Settings['hashing']) {
+    const { ring } = buildContinuum(members, hashing);
+    const indexOf = new Map(members.map(({ ringName }, index) => [ringName, index]));
+    this.#points = Uint32Array.from(ring, ({ value }) => value);
+    this.#owners = Uint32Array.from(ring, ({ server }) => indexOf.get(server)!);
+  }
+
+  /** The index of the server that holds a key with this hash. */
+  ownerOf(hash: number): number {
+    return this.#owners[this.#pointAt(hash)]!;
+  }
+
+  /** The first server from the owner onwards that is usable, or the owner if none is. */
+  usableOwnerOf(hash: number, isUsable: (index: number) => boolean): number {
+    const first = this.#pointAt(hash);
+    for (let step = 0; step < this.#owners.length; step++) {
+      const owner = this.#owners[(first + step) % this.#owners.length]!;
+      if (isUsable(owner)) return owner;
+    }
+    return this.#owners[first]!;
+  }
+
+  /** The first point at or after the hash, going round. */
+  #pointAt(hash: number): number {
+    const points = this.#points;
+    let low = 0;
+    let high = points.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (points[middle]! < hash) low = middle + 1;
+      else high = middle;
+    }
+    return low === points.length ? 0 : low;
+  }
+}
+
+function buildContinuum(members: readonly Member[], hashing: Settings['hashing']): Continuum {
+  const totalWeight = members.reduce((sum, { weight }) => sum + weight, 0);
+  const f = Math.fround;
+  // libmemcached counts a server's points in 32-bit floats, which gives one fewer for some fleets.
+  const countAsLibmemcached = (weight: number): number =>
+    Math.floor(f(f(f(weight / totalWeight) * HASHES_PER_SERVER) * members.length));
+  const isKetama = hashing === 'ketama';
+  const servers = members.map(
+    ({ ringName, weight }) =>
+      [ringName, isKetama ? { vnodes: countAsLibmemcached(weight) } : { weight }] as const,
+  );
+  // A 'vnode count' of 0 makes hashring take each server's own count as it is.
+  const options = { compatibility: 'ketama', 'vnode count': isKetama ? 0 : HASHES_PER_SERVER } as const;
+  return new HashRing(Object.fromEntries(servers), 'md5', options) as unknown as Continuum;
+}

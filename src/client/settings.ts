@@ -1,0 +1,103 @@
+// Checks a client's options and fills in the defaults.
+
+import { DEFAULT_MAX_ITEM_BYTES, MIB } from '../shared/limits.js';
+import {
+  aBoolean,
+  aFunction,
+  anInteger,
+  anObject,
+  aString,
+  findOptionProblem,
+  isRecord,
+  oneOf,
+  orBoolean,
+  type Rules,
+  withDefaults,
+  withFields,
+} from '../shared/option-rules.js';
+import { aDuration, aTtl, exptimeOf } from './calls/arguments.js';
+import { invalidArgument } from './errors.js';
+import type { ClientOptions } from './types.js';
+
+type WithoutDefault = 'serializer' | 'auth';
+
+export interface Settings
+  extends Required<Omit<ClientOptions, WithoutDefault>>, Pick<ClientOptions, WithoutDefault> {
+  pool: Required<NonNullable<ClientOptions['pool']>>;
+  /** A reply that announces a larger value, or inflates to one, is taken for a fault. */
+  maxReadBytes: number;
+}
+
+const DEFAULTS: Required<Omit<ClientOptions, WithoutDefault>> = {
+  prefix: '',
+  ttl: 0,
+  timeoutMs: 1000,
+  retries: 2,
+  pool: {},
+  maxValueBytes: DEFAULT_MAX_ITEM_BYTES,
+  maxPending: 100_000,
+  maxPendingBytes: 64 * MIB,
+  hashing: 'ketama',
+  failover: false,
+  readErrors: 'throw',
+  unsafeKeys: 'reject',
+  compress: false,
+  tls: false,
+  udp: { onLoss: 'retry' },
+  discovery: false,
+};
+
+const MIN_READ_LIMIT_BYTES = 64 * MIB;
+
+const RULES: Rules<ClientOptions> = {
+  prefix: aString,
+  ttl: aTtl,
+  timeoutMs: aDuration,
+  retries: anInteger(0),
+  pool: withFields({
+    min: anInteger(0, 1024),
+    max: anInteger(1, 1024),
+    idleTimeoutMs: anInteger(0, 2 ** 30),
+  }),
+  maxValueBytes: anInteger(0, 1024 * MIB),
+  maxPending: anInteger(1),
+  maxPendingBytes: anInteger(1),
+  hashing: oneOf('ketama', 'hashring'),
+  failover: aBoolean,
+  readErrors: oneOf('throw', 'miss'),
+  unsafeKeys: oneOf('reject', 'hash'),
+  serializer: {
+    expected: 'an object with encode and decode functions',
+    accepts: (value) => isRecord(value) && aFunction.accepts(value.encode) && aFunction.accepts(value.decode),
+  },
+  compress: orBoolean(withFields({ minBytes: anInteger(0) })),
+  tls: { ...orBoolean(anObject), secret: true },
+  auth: {
+    expected: '{ username, password }, two strings without white space',
+    accepts: (value) => isRecord(value) && isCredential(value.username) && isCredential(value.password),
+    fields: { username: aString, password: aString },
+    secret: true,
+  },
+  udp: withFields({ onLoss: oneOf('retry', 'miss') }),
+  discovery: orBoolean(withFields({ intervalMs: aDuration })),
+};
+
+/** memcached splits the credentials at a space, and reads them as a C string. */
+export function isCredential(value: unknown): boolean {
+  return typeof value === 'string' && /^[^\s\0]+$/.test(value);
+}
+
+export function resolveSettings(options: ClientOptions): Settings {
+  const problem = findOptionProblem(options, RULES);
+  if (problem !== undefined) throw invalidArgument(problem);
+  const settings = withDefaults(DEFAULTS, options);
+  const pool = withDefaults(
+    { min: 0, max: Math.max(settings.pool.min ?? 0, 1), idleTimeoutMs: 60_000 },
+    settings.pool,
+  );
+  if (pool.min > pool.max)
+    throw invalidArgument(`pool.min (${pool.min}) can't be more than pool.max (${pool.max})`);
+  // Refuses a default that every write would be refused for.
+  exptimeOf(settings.ttl);
+  return { ...settings, pool, maxReadBytes: Math.max(settings.maxValueBytes, MIN_READ_LIMIT_BYTES) };
+}

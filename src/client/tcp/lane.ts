@@ -1,0 +1,218 @@
+// An ordered stream of requests to one server.
+//
+// - The requests of one turn of the event loop leave in one write.
+// - It leases a connection for as long as anything on it is unanswered, so its requests are
+//   carried out in order even though the connection changes.
+// - One alarm watches all its deadlines, and keeps the process alive while there is work.
+
+import { Alarm } from '../alarm.js';
+import { withBackoff } from '../backoff.js';
+import type { MemcachedError } from '../errors.js';
+import { IdleSignal } from '../idle-signal.js';
+import type { Carrier, Request } from '../request.js';
+import type { Settings } from '../settings.js';
+import type { Tally } from '../tally.js';
+import { now, setImmediate } from '../timers.js';
+import { Backlog } from './backlog.js';
+import type { Connection, ConnectionUser } from './connection.js';
+import type { Health, Loss } from './health.js';
+import { CLOSED, type ConnectionPool, type LeaseError } from './pool.js';
+import { isFinal, selectRepeatable } from './retry-rules.js';
+
+const FIRST_RECONNECT_PAUSE_MS = 20;
+const MAX_RECONNECT_PAUSE_MS = 200;
+/** Each check reads every pending request, so deadlines this close together share one. */
+const MIN_CHECK_INTERVAL_MS = 4;
+
+export class Lane implements Carrier, ConnectionUser {
+  /** Requests that have not settled. */
+  pending = 0;
+  readonly #pool: ConnectionPool;
+  readonly #health: Health;
+  readonly #tally: Tally;
+  readonly #settings: Settings;
+  readonly #backlog = new Backlog();
+  readonly #alarm = new Alarm((asOf) => this.#checkDeadlines(asOf));
+  readonly #idle = new IdleSignal();
+  #connection: Connection | undefined;
+  #isLeasing = false;
+  #isAwake = false;
+
+  constructor(pool: ConnectionPool, health: Health, tally: Tally, settings: Settings) {
+    this.#pool = pool;
+    this.#health = health;
+    this.#tally = tally;
+    this.#settings = settings;
+  }
+
+  get isBusy(): boolean {
+    return this.pending > 0 || (this.#connection?.pipeline.unconfirmedWrites ?? 0) > 0;
+  }
+
+  push(request: Request): void {
+    request.carrier = this;
+    this.pending++;
+    this.#backlog.push(request);
+    this.#wake();
+  }
+
+  async whenIdle(): Promise<void> {
+    if (this.isBusy) await this.#idle.wait();
+  }
+
+  close(): void {
+    for (const request of this.#backlog.toArray()) request.fail(CLOSED.code, CLOSED.reason);
+    this.#connection?.drop(CLOSED);
+    this.#backlog.dropSettled();
+    this.#alarm.cancel();
+  }
+
+  onSettled(request: Request, error: MemcachedError | undefined): void {
+    this.pending--;
+    this.#tally.settle(request, error);
+    this.#backlog.onSettled(request);
+    this.#wake();
+  }
+
+  onContinued(request: Request): void {
+    this.#backlog.pushNextStep(request);
+    this.#wake();
+  }
+
+  onReady(): void {
+    this.#wake();
+  }
+
+  countReads(hits: number, misses: number): void {
+    this.#tally.hits += hits;
+    this.#tally.misses += misses;
+  }
+
+  onAnswered(): void {
+    this.#health.recordAnswer();
+    this.#wake();
+  }
+
+  onWritable(): void {
+    this.#wake();
+  }
+
+  onLost(loss: Loss, unanswered: Request[]): void {
+    this.#giveBack();
+    const repeatable = selectRepeatable(unanswered, loss);
+    for (const request of unanswered) this.#chargeAttempt(request, loss, repeatable.has(request));
+    this.#backlog.putBack(unanswered.filter(({ isSettled }) => !isSettled));
+    if (this.#health.isDown) this.#failAttempt(loss);
+    this.#wake();
+  }
+
+  /** Has `#work` run once, after this turn of the event loop. */
+  #wake(): void {
+    if (this.#isAwake) return;
+    this.#isAwake = true;
+    setImmediate(this.#work);
+  }
+
+  readonly #work = (): void => {
+    this.#isAwake = false;
+    const time = now();
+    this.#alarm.ringBy(this.#backlog.startClocks(time));
+    if (this.#connection !== undefined) this.#send(this.#connection, time);
+    else if (this.pending > 0 && this.#backlog.length > 0 && !this.#isLeasing) this.#lease();
+
+    this.#alarm.keepProcessAlive(this.isBusy);
+    if (this.isBusy) return;
+    if (this.#connection?.pipeline.sent.length === 0) this.#giveBack();
+    this.#idle.announce();
+  };
+
+  #send(connection: Connection, time: number): void {
+    const { pipeline, room } = connection;
+    if (pipeline.sent.length === 0) connection.quietSince = time;
+    for (let request; pipeline.unsentBytes < room && (request = this.#backlog.next());) pipeline.add(request);
+    const isFull = pipeline.unsentBytes >= room;
+    if (pipeline.unsentBytes > 0 || pipeline.wantsFence) connection.flush();
+    // If the system took it all, no `drain` follows to say that there is room again.
+    if (isFull && connection.room > 0) this.#wake();
+  }
+
+  #lease(): void {
+    this.#isLeasing = true;
+    this.#pool
+      .lease()
+      .catch((error: LeaseError) => this.#leaseAgain(error))
+      .then(
+        (connection) => this.#attach(connection),
+        () => this.#attach(undefined),
+      );
+  }
+
+  /** p-retry costs more than a whole call, so it is entered only after a failure. */
+  async #leaseAgain(firstError: LeaseError): Promise<Connection> {
+    const shouldRetry = (error: Error): boolean => this.#failAttempt((error as LeaseError).loss);
+    if (!shouldRetry(firstError)) throw firstError;
+    return withBackoff(() => this.#pool.lease(), {
+      firstMs: FIRST_RECONNECT_PAUSE_MS,
+      maxMs: MAX_RECONNECT_PAUSE_MS,
+      shouldRetry,
+    });
+  }
+
+  #attach(connection: Connection | undefined): void {
+    this.#isLeasing = false;
+    this.#connection = connection;
+    if (connection?.loss !== undefined) this.#giveBack();
+    else if (connection !== undefined) connection.user = this;
+    this.#work();
+  }
+
+  #giveBack(): void {
+    this.#pool.giveBack(this.#connection!);
+    this.#connection = undefined;
+  }
+
+  /** Counts a failed attempt against every waiting request. Returns whether any wants another. */
+  #failAttempt(loss: Loss): boolean {
+    for (const request of this.#backlog.toArray()) this.#chargeAttempt(request, loss, !isFinal(loss));
+    this.#backlog.dropSettled();
+    return this.#backlog.length > 0;
+  }
+
+  #chargeAttempt(request: Request, loss: Loss, isRepeatable: boolean): void {
+    if (!isRepeatable || ++request.failedAttempts > this.#settings.retries)
+      request.fail(loss.code, loss.reason, loss.cause);
+    else if (this.#health.isDown) request.fail(...this.#health.refusal());
+  }
+
+  #checkDeadlines(asOf: number): void {
+    this.#backlog.startClocks(now());
+    const sent = this.#connection?.pipeline.sent.toArray() ?? [];
+    let nextCheck = Infinity;
+    for (const request of [...sent, ...this.#backlog.toArray()]) {
+      if (request.isSettled) continue;
+      if (request.deadline > asOf) nextCheck = Math.min(nextCheck, request.deadline);
+      else request.fail('TIMEOUT', `no answer within ${Math.round(request.terms.timeoutMs)} ms`);
+    }
+    this.#backlog.dropSettled();
+
+    const silentAt = this.#silentAt(sent);
+    if (silentAt <= asOf)
+      this.#connection!.drop({ code: 'TIMEOUT', reason: 'the server has stopped answering' });
+    else nextCheck = Math.min(nextCheck, silentAt);
+    this.#alarm.ringBy(Math.max(nextCheck, asOf + MIN_CHECK_INTERVAL_MS));
+  }
+
+  /**
+   * When the connection counts as dead: a request on it is overdue, and nothing has come for half of
+   * the longest timeout in play. So one impatient call doesn't cost the others their connection.
+   */
+  #silentAt(sent: readonly Request[]): number {
+    let overdueAt = Infinity;
+    let longestTimeoutMs = this.#settings.timeoutMs;
+    for (const { deadline, terms, isSettled, expectsReply } of sent) {
+      overdueAt = Math.min(overdueAt, deadline);
+      if (!isSettled || !expectsReply) longestTimeoutMs = Math.max(longestTimeoutMs, terms.timeoutMs);
+    }
+    return Math.max(overdueAt, (this.#connection?.quietSince ?? 0) + longestTimeoutMs / 2);
+  }
+}

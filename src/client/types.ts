@@ -1,0 +1,206 @@
+// The public types of the client's arguments and results.
+
+import type { ConnectionOptions } from 'node:tls';
+import type { MemcachedError } from './errors.js';
+
+/** One server, with more than an address. */
+export interface ServerEntry {
+  /** `host`, `host:port`, `[::1]:port`, a socket path, or `memcached[s]://[user:password@]host[:port]`. */
+  address: string;
+  /** Its share of the keys, relative to the others. Default: 1. */
+  weight?: number;
+  /** Stands for it on the ring, verbatim, so that its address can change without moving keys. */
+  name?: string;
+  /** Default: the TCP port's number. */
+  udpPort?: number;
+}
+
+/** One address, several in a string split by commas or white space, or an array. */
+export type Servers = string | readonly (string | ServerEntry)[];
+
+/** Seconds from now, or a moment. 0 is no expiry; a negative number or a past moment expires at once. */
+export type Ttl = number | Date;
+
+/** Turns values into bytes and flags, and back. */
+export interface Serializer {
+  /** A string is stored as UTF-8. Throw to refuse the value. */
+  encode(value: unknown): { data: string | Uint8Array; flags: number };
+  /** `data` is the serializer's to keep. Throw to fail this key with `DECODE`. */
+  decode(stored: { data: Buffer; flags: number }): unknown;
+}
+
+/** Settings of a client. */
+export interface ClientOptions {
+  /** Put before every key. Default: none. */
+  prefix?: string;
+  /** The ttl of a write that gives none. Default: no expiry. */
+  ttl?: Ttl;
+  /** One deadline for a call, over queueing, connecting and retries, in milliseconds. Default: 1000. */
+  timeoutMs?: number;
+  /** How often a call is tried again after a lost connection, where that is safe. Default: 2. */
+  retries?: number;
+  /** Connections to each server. */
+  pool?: {
+    /** Kept open while idle. Default: 0. */
+    min?: number;
+    /** Default: 1, or `min` if that is more. Each connection carries any number of calls at once. */
+    max?: number;
+    /** An idle connection is closed after this many milliseconds; 0 is never. Default: 60,000. */
+    idleTimeoutMs?: number;
+  };
+  /** Largest value to send, in bytes after compression. Default: 1 MiB. */
+  maxValueBytes?: number;
+  /** Most unsettled calls for one server; more get `OVERLOADED`. Default: 100,000. */
+  maxPending?: number;
+  /** Most bytes of values in those calls. Default: 64 MiB. */
+  maxPendingBytes?: number;
+  /** Place keys as libmemcached does (the default), or as the npm package `memcached` does. */
+  hashing?: 'ketama' | 'hashring';
+  /** Send a down server's keys to the next on the ring, at the risk of stale data later. Default: `false`. */
+  failover?: boolean;
+  /** `'miss'` turns a read that failed on the network or in decoding into a miss and a warning. Default: `'throw'`. */
+  readErrors?: 'throw' | 'miss';
+  /** `'hash'` maps a key that memcached can't take to one that it can. Default: `'reject'`. */
+  unsafeKeys?: 'reject' | 'hash';
+  /** Default: by the value's type. `serializers` has those of other clients. */
+  serializer?: Serializer;
+  /** Compress values of at least `minBytes` (default: 1024), where that makes them smaller. Default: `false`. */
+  compress?: boolean | { minBytes?: number };
+  /** Connect over TLS, verifying the certificate. Default: off. */
+  tls?: boolean | ConnectionOptions;
+  /** Credentials for memcached's text authentication (`-Y`). Default: none. */
+  auth?: { username: string; password: string };
+  /** What a UDP read does about lost datagrams: ask again (the default), or count them as misses. */
+  udp?: { onLoss?: 'retry' | 'miss' };
+  /** Read the servers from an ElastiCache-style endpoint, every `intervalMs` (default: 60,000). Default: `false`. */
+  discovery?: boolean | { intervalMs?: number };
+}
+
+/** What every call to the network takes. */
+export interface CallOptions {
+  /** In milliseconds. Default: the client's. */
+  timeoutMs?: number;
+  /** Rejects the call with `ABORTED`. A write that has been sent may still be applied. */
+  signal?: AbortSignal;
+}
+
+/** Options of a write. */
+export interface WriteOptions extends CallOptions {
+  /** Resolve to nothing once the bytes are sent, and report a failure as a `warning`. Default: `false`. */
+  noreply?: boolean;
+}
+
+/** Options of a write that sets an expiry. */
+export interface ExpiringWriteOptions extends WriteOptions {
+  /** Default: the client's. */
+  ttl?: Ttl;
+}
+
+/** Options of `set`, `add` and `replace`. */
+export interface StoreOptions extends ExpiringWriteOptions {
+  /** 32 bits, stored in place of the serializer's flags. */
+  flags?: number;
+}
+
+/** Options of `delete`. */
+export interface DeleteOptions extends WriteOptions {
+  /** Refuse `add` and `replace` of the key for this long. Only memcached 1.2 can. */
+  hold?: Ttl;
+}
+
+/** Options of `incr` and `decr`. `ttl` applies to a counter that `initial` creates. */
+export interface CounterOptions extends ExpiringWriteOptions {
+  /** A missing counter is created holding this, which is then the result. */
+  initial?: number | bigint;
+}
+
+/** Options of `getMany`. */
+export interface GetManyOptions extends CallOptions {
+  /** Default: `'tcp'`. A UDP read may overtake earlier writes that have not been awaited. */
+  transport?: 'tcp' | 'udp';
+}
+
+/** Options of `flushAll`. */
+export interface FlushOptions extends WriteOptions {
+  /** Seconds until the flush. Default: 0. */
+  delay?: number;
+  /** Seconds added for each further server. Default: 0. */
+  stagger?: number;
+}
+
+/** `T`, or nothing where `Options` has `noreply: true`. */
+export type Reply<T, Options> = 'noreply' extends keyof Options
+  ? true extends Options['noreply']
+    ? Options['noreply'] extends true
+      ? void
+      : T | undefined
+    : T
+  : T;
+
+/** A value with what `cas` needs. */
+export interface CasEntry<T> {
+  value: T;
+  /** As stored. */
+  flags: number;
+  /** The token for `cas`. */
+  cas: bigint;
+}
+
+/** `'exists'`: somebody changed the value first. */
+export type CasResult = 'stored' | 'exists' | 'not_found';
+
+/** One server's `stats`. Numeric fields are numbers. */
+export type Stats = Record<string, string | number>;
+
+/** What this client has seen of one server. The counts never reset. */
+export interface ServerMetrics {
+  state: 'up' | 'down';
+  /** Open TCP connections. */
+  connections: number;
+  /** Commands that wait for their answer now. */
+  pending: number;
+  /** Keys found. */
+  hits: number;
+  /** Keys not found. */
+  misses: number;
+  /** Commands that failed, timeouts included. */
+  errors: number;
+  timeouts: number;
+  /** UDP requests whose answer didn't arrive whole. */
+  udpLosses: number;
+}
+
+/** A client's events. There is no `error` event. */
+export interface ClientEvents {
+  /** A server keeps failing; its calls now fail at once, or fail over. */
+  down: [address: string, cause: MemcachedError];
+  /** A server that was down answers again. */
+  up: [address: string];
+  /** Something failed that no call reports. */
+  warning: [warning: MemcachedError];
+  /** The ring has changed. */
+  servers: [addresses: string[]];
+}
+
+/** The commands that tune one server. An error line from it rejects with `REJECTED`. */
+export interface Admin {
+  /** Sets how much the server logs: 0 is nothing, 2 is all traffic. */
+  verbosity(level: number, options?: WriteOptions): Promise<void>;
+  /** Moves a page between two slab classes. A `source` of -1 is any class. */
+  slabsReassign(
+    source: number,
+    target: number,
+    options?: CallOptions,
+  ): Promise<'ok' | 'busy' | 'badclass' | 'nospare' | 'notfull' | 'unsafe' | 'same'>;
+  /** Lets the server move pages by itself: never (0), when it pays (1), or at every eviction (2). */
+  slabsAutomove(mode: 0 | 1 | 2, options?: WriteOptions): Promise<void>;
+  /** Sets the shares of HOT and WARM, in percent, and their age limits, as multiples of COLD's age. */
+  lruTune(
+    tuning: { hotPercent: number; warmPercent: number; hotMaxFactor: number; warmMaxFactor: number },
+    options?: WriteOptions,
+  ): Promise<void>;
+  /** Chooses one LRU queue for each slab class, or HOT, WARM and COLD. */
+  lruMode(mode: 'flat' | 'segmented', options?: WriteOptions): Promise<void>;
+  /** Keeps items with a ttl up to `seconds` from being evicted; -1 turns that off. */
+  lruTempTtl(seconds: number, options?: WriteOptions): Promise<void>;
+}

@@ -1,0 +1,77 @@
+// Between the caller's values and what goes over the wire.
+
+import { describeValue } from '../../shared/option-rules.js';
+import type { ValueView } from '../../shared/text/reply-parser.js';
+import type { Payload } from '../../shared/text/request-writer.js';
+import { someFlags } from '../calls/arguments.js';
+import { failure, reasonOf } from '../errors.js';
+import type { Settings } from '../settings.js';
+import type { CasEntry, Serializer } from '../types.js';
+import { decodeByType, encodeByType } from './by-type.js';
+import { asBytes } from './text.js';
+
+/** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
+export type Decode = (value: ValueView) => unknown;
+
+export class ValueCodec {
+  readonly #serializer: Serializer | undefined;
+
+  constructor({ serializer }: Settings) {
+    this.#serializer = serializer;
+  }
+
+  encode(key: string, value: unknown, flags?: number): Payload {
+    try {
+      const encoded = this.#serializer ? this.#serializer.encode(value) : encodeByType(value);
+      if (!someFlags.accepts(encoded.flags))
+        throw new Error(`the serializer gave the flags ${describeValue(encoded.flags)}`);
+      return toPayload(encoded.data, flags ?? encoded.flags);
+    } catch (cause) {
+      throw failure('INVALID_ARGUMENT', `the value can't be stored: ${reasonOf(cause)}`, { key, cause });
+    }
+  }
+
+  /** For `append` and `prepend`, which add to the stored bytes and leave the flags alone. */
+  encodeFragment(key: string, textOrBytes: unknown): Payload {
+    try {
+      return toPayload(textOrBytes, 0);
+    } catch (cause) {
+      throw failure('INVALID_ARGUMENT', `the data can't be added: ${reasonOf(cause)}`, { key });
+    }
+  }
+
+  /** Plain digits, as memcached counts with, under the serializer's flags for such a number if it has any. */
+  encodeCounter(value: number | bigint): Payload {
+    const digits = toPayload(value.toString(), 0);
+    try {
+      const encoded = this.encode('', value);
+      return encoded.data.toString() === digits.data ? encoded : digits;
+    } catch {
+      return digits;
+    }
+  }
+
+  readonly decodeValue: Decode = (value) =>
+    this.#serializer
+      ? this.#serializer.decode({ data: value.keep(), flags: value.flags })
+      : decodeByType(value);
+
+  readonly decodeEntry: Decode = (stored) => {
+    const { flags, cas } = stored;
+    if (cas === undefined) throw new Error('the server sent no cas token');
+    const toEntry = (value: unknown): CasEntry<unknown> => ({ value, flags, cas });
+    const value = this.decodeValue(stored);
+    return value instanceof Promise ? value.then(toEntry) : toEntry(value);
+  };
+}
+
+function toPayload(data: unknown, flags: number): Payload {
+  if (typeof data === 'string') {
+    if (!data.isWellFormed()) throw new Error("the text has a lone surrogate, which UTF-8 can't carry");
+    return { data, bytes: Buffer.byteLength(data), flags };
+  }
+  const bytes = asBytes(data);
+  if (bytes === undefined) throw new Error(`a string or bytes were expected, not ${describeValue(data)}`);
+  // A copy, because the caller may change its buffer before the socket has taken it.
+  return { data: Buffer.from(bytes), bytes: bytes.length, flags };
+}
