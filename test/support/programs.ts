@@ -1,0 +1,57 @@
+// Outside programs that tests run. Where one is missing its tests are skipped, but in CI they fail.
+
+import { execFile, spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { describe, it, onTestFinished } from 'vitest';
+
+/** Debian's Python modules are installed for this interpreter. */
+export const PYTHON = '/usr/bin/python3';
+export const NUTCRACKER = '/usr/sbin/nutcracker';
+
+const CHECKS = {
+  memcached: ['memcached', '-V'],
+  'libmemcached-tools': ['memccapable', '-h'],
+  'python3-pymemcache': [PYTHON, '-c', 'import pymemcache'],
+  'python3-memcache': [PYTHON, '-c', 'import memcache'],
+  'php-memcached': ['php', '-r', 'new Memcached();'],
+  'ruby-dalli': ['ruby', '-e', 'require "dalli"'],
+  nutcracker: [NUTCRACKER, '-V'],
+  openssl: ['openssl', 'version'],
+};
+
+function isInstalled(name) {
+  const [command, ...args] = CHECKS[name];
+  const { error, status } = spawnSync(command, args);
+  // memccapable has no flag that exits with 0.
+  return error === undefined && (status === 0 || command === 'memccapable');
+}
+
+/** `describe`, for tests that need these Debian packages. */
+export function describeWith(packages, title, body) {
+  const missing = [packages].flat().filter((name) => !isInstalled(name));
+  if (missing.length === 0) return describe(title, body);
+  const reason = `${missing.join(' and ')} must be installed`;
+  if (!process.env.CI) return describe.skip(`${title} (skipped: ${reason})`, body);
+  it(title, () => {
+    throw new Error(reason);
+  });
+}
+
+/** Runs a program to its end without blocking a server in this process, and gives its output. */
+export async function run(command, args, options = {}) {
+  const { stdout } = await promisify(execFile)(command, args, {
+    timeout: 50_000,
+    maxBuffer: 2 ** 26,
+    ...options,
+  });
+  return stdout;
+}
+
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'memwire-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}

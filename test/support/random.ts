@@ -1,0 +1,28 @@
+/** Seeded randomness: a counter put through an integer hash. */
+export function seeded(seed) {
+  let counter = Math.imul(seed, 0x2545f491);
+  const next = () => {
+    let x = (counter += 0x9e3779b9) | 0;
+    counter = x;
+    x = Math.imul(x ^ (x >>> 16), 0x7feb352d);
+    x = Math.imul(x ^ (x >>> 15), 0x846ca68b);
+    return ((x ^ (x >>> 16)) >>> 0) / 2 ** 32;
+  };
+  const below = (limit) => Math.floor(next() * limit);
+  return {
+    below,
+    chance: (probability) => next() < probability,
+    pick: (choices) => choices[below(choices.length)],
+    bytes: (length) => Buffer.from(Uint8Array.from({ length }, () => below(256))),
+  };
+}
+
+/** `bytes` in pieces that end at the given offsets, taken modulo its length. */
+export function cutAt(bytes, offsets) {
+  const ends = [...new Set(offsets.map((offset) => offset % (bytes.length + 1))), bytes.length].sort(
+    (a, b) => a - b,
+  );
+  return ends.map((end, i) => bytes.subarray(ends[i - 1] ?? 0, end)).filter((piece) => piece.length > 0);
+}
+
+export const byteByByte = (bytes) => Array.from(bytes, (byte) => Buffer.of(byte));
