@@ -4,7 +4,7 @@ import { type Grammar, GRAMMAR_1_2, GRAMMAR_1_6 } from '../shared/text/request-g
 import type { CounterRules } from './store/store.js';
 
 export interface Dialect extends CounterRules {
-  /** Clients parse this, so it begins with the number of the memcached that is followed. */
+  /** That of the memcached followed, and nothing more: the npm client `memcached` crashes on a suffix. */
   readonly version: string;
   readonly grammar: Grammar;
   /** Stands between the seconds and the microseconds of CPU time. */
@@ -15,14 +15,14 @@ export interface Dialect extends CounterRules {
 
 export const DIALECTS: Readonly<Record<'1.6' | '1.2', Dialect>> = {
   '1.6': {
-    version: '1.6.18-memwire',
+    version: '1.6.18',
     grammar: GRAMMAR_1_6,
     counterBits: 64,
     textCountsAsZero: false,
     cpuTimeSeparator: '.',
   },
   '1.2': {
-    version: '1.2.3-memwire',
+    version: '1.2.3',
     grammar: GRAMMAR_1_2,
     counterBits: 32,
     textCountsAsZero: true,

@@ -58,6 +58,8 @@ export interface ServerOptions {
   warmMaxFactor?: number;
   /** Items with a ttl up to this many seconds are never evicted (`-o temporary_ttl`). Default: -1, none. */
   temporaryTtl?: number;
+  /** Answer `stats sizes` without `stats sizes_enable` first (`-o track_sizes`). Default: `false`. */
+  trackSizes?: boolean;
   /** 1 logs connections' errors, 2 the traffic too (`-v`, `-vv`). Default: 0. */
   verbosity?: number;
   /** Receives each log line. Default: writes it to standard error. */

@@ -52,6 +52,7 @@ const DEFAULTS: Settings = {
   hotMaxFactor: 0.2,
   warmMaxFactor: 2,
   temporaryTtl: -1,
+  trackSizes: false,
   verbosity: 0,
   log: (line) => console.error(line),
 };
@@ -100,6 +101,7 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   hotMaxFactor: above(0),
   warmMaxFactor: above(0),
   temporaryTtl: anInteger(-1, MAX_INT32),
+  trackSizes: aBoolean,
   verbosity: anInteger(0),
   log: aFunction,
 };

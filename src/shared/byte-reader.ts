@@ -17,6 +17,10 @@ export class ByteReader {
     return this.#heldBytes;
   }
 
+  get isSkipping(): boolean {
+    return this.#bytesToSkip > 0;
+  }
+
   /** The first characters of the unfinished line. */
   heldText(limit: number): string {
     return this.#held.toString('latin1', 0, Math.min(limit, this.#heldBytes));

@@ -1,18 +1,71 @@
 #!/usr/bin/env node
-import { parseArgs } from 'node:util';
-import { startServer } from '../server.js';
+import { lookup } from 'node:dns/promises';
+import { rm, writeFile } from 'node:fs/promises';
+import { BlockList } from 'node:net';
+import { type MemcachedServer, startServer } from '../server.js';
+import { isDaemonChild, type Report, reportToParent, startDaemon } from './daemon.js';
+import type { Invocation } from './flags.js';
+import { helpText, versionText } from './help.js';
+import { parseArguments } from './parse-arguments.js';
 
-const { values } = parseArgs({
-  options: {
-    port: { type: 'string', short: 'p', default: '11211' },
-    listen: { type: 'string', short: 'l' },
-    'udp-port': { type: 'string', short: 'U', default: '0' },
-  },
-});
-const server = await startServer({
-  port: Number(values.port),
-  host: values.listen,
-  udp: Number(values['udp-port']) || false,
-});
-console.log(`memwire is listening on ${server.address}`);
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
+async function main(): Promise<void> {
+  const invocation = parseArguments(process.argv.slice(2));
+  if (invocation.action !== 'serve')
+    return console.log(invocation.action === 'help' ? helpText() : versionText());
+  if (isDaemonChild) return announce(await serve(invocation));
+
+  const keepsLog = (invocation.options.verbosity ?? 0) > 0;
+  const report = await (invocation.isDaemon ? startDaemon({ keepsLog }) : serve(invocation));
+  if ('listening' in report) {
+    for (const warning of [...invocation.warnings, ...(await exposureWarnings(invocation))]) {
+      console.error(`memwire: warning: ${warning}`);
+    }
+  }
+  announce(report);
+}
+
+async function serve({ options, hosts, pidFile }: Invocation): Promise<Report> {
+  const server = await startServer(options);
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
+  if (pidFile !== undefined) await keepPidFile(pidFile, server);
+  const others = options.socketPath === undefined ? hosts.slice(1) : [];
+  const udp = server.udpPort === undefined ? '' : `, and on UDP port ${server.udpPort}`;
+  return {
+    listening: `${server.address}${others.length > 0 ? ` (also on ${others.join(', ')})` : ''}${udp}`,
+  };
+}
+
+async function keepPidFile(path: string, server: MemcachedServer): Promise<void> {
+  try {
+    await writeFile(path, `${process.pid}\n`);
+  } catch (error) {
+    await server.close();
+    throw error;
+  }
+  void server.closed.then(() => rm(path, { force: true }));
+}
+
+async function exposureWarnings({ hosts, options }: Invocation): Promise<string[]> {
+  const loopback = new BlockList();
+  loopback.addSubnet('127.0.0.0', 8);
+  loopback.addAddress('::1', 'ipv6');
+  const warnings: string[] = [];
+  for (const host of options.socketPath === undefined ? hosts : []) {
+    const { address, family } = await lookup(host);
+    if (loopback.check(address, family === 6 ? 'ipv6' : 'ipv4')) continue;
+    const udpRisk = options.udp ? ', and UDP can be abused to flood others' : '';
+    warnings.push(`${host} is not a loopback address: other machines may reach the cache${udpRisk}`);
+  }
+  return warnings;
+}
+
+function announce(report: Report): void {
+  if ('problem' in report) process.exitCode = 1;
+  if (isDaemonChild) reportToParent(report);
+  else if ('problem' in report) console.error(`memwire: ${report.problem}`);
+  else console.log(`memwire is listening on ${report.listening}`);
+}
+
+// A closed pipe, as in `memwire -vv | head`, is no reason to stop serving.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+main().catch((error: Error) => announce({ problem: error.message }));

@@ -105,5 +105,6 @@ export function settingsStats({ settings, store, port, udpPort, startedAt }: Eng
     // memcached shows its built-in 61 while the TEMP queue is off.
     temporary_ttl: settings.temporaryTtl >= 0 ? settings.temporaryTtl : 61,
     idle_timeout: settings.idleTimeout,
+    track_sizes: yesNo(settings.trackSizes),
   };
 }

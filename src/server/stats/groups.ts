@@ -17,6 +17,8 @@ const GROUPS = new Map<string, (engine: Engine) => StatList>([
   ['items', itemStats],
   ['slabs', slabStats],
   ['sizes', sizeStats],
+  ['sizes_enable', (engine) => trackSizes(engine, true)],
+  ['sizes_disable', (engine) => trackSizes(engine, false)],
   ['conns', connectionStats],
 ]);
 
@@ -100,7 +102,13 @@ function slabStats({ store }: Engine): StatList {
   ];
 }
 
-function sizeStats({ store }: Engine): StatList {
+function trackSizes({ settings }: Engine, isOn: boolean): StatList {
+  settings.trackSizes = isOn;
+  return [['sizes_status', isOn ? 'enabled' : 'disabled']];
+}
+
+function sizeStats({ store, settings }: Engine): StatList {
+  if (!settings.trackSizes) return [['sizes_status', 'disabled']];
   const counts = new Map<number, number>();
   for (const item of visibleItems(store)) {
     const size = Math.ceil(store.items.footprint(item) / SIZE_BUCKET_BYTES) * SIZE_BUCKET_BYTES;

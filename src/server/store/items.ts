@@ -90,7 +90,8 @@ export class Items {
   }
 
   flush(): void {
-    this.#flushedVersion = this.#lastVersion;
+    // A flush uses up a cas value in memcached. Doing the same gives both the same values throughout.
+    this.#flushedVersion = ++this.#lastVersion;
     this.#earliestDeath = 0;
     for (const { pages } of this.slabs.classes) {
       for (const page of pages) page.earliestDeath = 0;

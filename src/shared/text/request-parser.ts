@@ -40,18 +40,18 @@ export class RequestParser {
 
     const request = parseWords(splitWords(line), this.grammar);
     if (!('bytes' in request)) return request;
-    if (request.bytes <= this.#maxDataBytes) return this.#readData(request);
-    this.#input.skip(request.bytes + 2);
-    return request;
+    if (request.bytes > this.#maxDataBytes) this.#input.skip(request.bytes + 2);
+    return this.#readData(request);
   }
 
   #readData(request: TextRequest & WithData): TextRequest | undefined {
     const { bytes } = request;
-    const block = this.#input.block(bytes + 2);
-    this.#awaitingData = block === undefined ? request : undefined;
-    if (block === undefined) return undefined;
-    if (block[bytes] === CR && block[bytes + 1] === LF) request.data = block.subarray(0, bytes);
-    return request;
+    const isKept = bytes <= this.#maxDataBytes;
+    const block = isKept ? this.#input.block(bytes + 2) : undefined;
+    const isComplete = isKept ? block !== undefined : !this.#input.isSkipping;
+    this.#awaitingData = isComplete ? undefined : request;
+    if (block?.[bytes] === CR && block[bytes + 1] === LF) request.data = block.subarray(0, bytes);
+    return isComplete ? request : undefined;
   }
 
   #isEndless(): boolean {

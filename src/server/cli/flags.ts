@@ -1,0 +1,131 @@
+// memcached's command line: what each flag and each `-o` setting does to the server's options.
+
+import { MIB } from '../../shared/limits.js';
+import type { ServerOptions } from '../options.js';
+
+/** Everything that the command line can say. */
+export interface Invocation {
+  readonly options: ServerOptions;
+  readonly warnings: string[];
+  hosts: string[];
+  action: 'serve' | 'help' | 'version';
+  isDaemon: boolean;
+  pidFile?: string;
+}
+
+/** Gives the options that a value stands for, or records it in the invocation. Throws if it is bad. */
+export type Apply = (value: string, invocation: Invocation) => ServerOptions | void;
+
+export interface Flag {
+  readonly short: string;
+  readonly long: string;
+  /** What the help calls its value, if it takes one. */
+  readonly value?: string;
+  /** Absent for a flag that is accepted and ignored. */
+  readonly help?: string;
+  readonly apply?: Apply;
+}
+
+/** A number; or else the text itself, for the option's own check to refuse by name. */
+function number(text: string): number {
+  return /^-?(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : (text as never);
+}
+
+function size(text: string): number {
+  const [, digits, unit = ''] = /^(\d+)([km]?)$/i.exec(text) ?? [];
+  if (digits === undefined) throw new Error('it must be a number of bytes, or end in k or m');
+  return Number(digits) * ({ k: 1024, m: MIB }[unit.toLowerCase()] ?? 1);
+}
+
+function octal(text: string): number {
+  if (!/^0?[0-7]{1,3}$/.test(text)) throw new Error('it must be an octal mask, such as 700');
+  return parseInt(text, 8);
+}
+
+function listen(text: string, invocation: Invocation): ServerOptions {
+  const ports = new Set<number>();
+  for (const entry of text.split(',')) {
+    const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]*))(?::(\d+))?$/.exec(entry.trim()) ?? [];
+    invocation.hosts.push(bracketed ?? plain ?? entry.trim());
+    if (port !== undefined) ports.add(Number(port));
+  }
+  if (ports.size > 1) throw new Error('all addresses must have the same port');
+  return { host: invocation.hosts, ...(ports.size === 1 && { port: [...ports][0] }) };
+}
+
+// prettier-ignore
+export const FLAGS: readonly Flag[] = [
+  { short: 'p', long: 'port', value: 'num', help: 'TCP port (default: 11211; 0 takes a free one)', apply: (v) => ({ port: number(v) }) },
+  { short: 'U', long: 'udp-port', value: 'num', help: 'UDP port (default: 0, off)', apply: (v) => ({ udp: v === '0' ? false : number(v) }) },
+  { short: 'l', long: 'listen', value: 'addr', help: 'addresses, split by commas (default: 127.0.0.1)', apply: listen },
+  { short: 's', long: 'unix-socket', value: 'file', help: 'listen on a Unix socket, and on no port', apply: (v) => ({ socketPath: v }) },
+  { short: 'a', long: 'unix-mask', value: 'mask', help: 'its permissions, in octal (default: 700)', apply: (v) => ({ socketMode: octal(v) }) },
+  { short: 'm', long: 'memory-limit', value: 'num', help: 'memory for items, in megabytes (default: 64)', apply: (v) => ({ memoryMb: number(v.replace(/(?<=\d)mb?$/i, '')) }) },
+  { short: 'M', long: 'disable-evictions', help: 'refuse writes when memory is full', apply: () => ({ evictions: false }) },
+  { short: 'I', long: 'max-item-size', value: 'size', help: 'largest item, in bytes or with k or m (default: 1m)', apply: (v) => ({ maxItemBytes: size(v) }) },
+  { short: 'c', long: 'conn-limit', value: 'num', help: 'most connections at once (default: 1024)', apply: (v) => ({ maxConnections: number(v) }) },
+  { short: 'f', long: 'slab-growth-factor', value: 'num', help: 'ratio between chunk sizes (default: 1.25)', apply: (v) => ({ growthFactor: number(v) }) },
+  { short: 'n', long: 'slab-min-size', value: 'bytes', help: 'room in the smallest chunk (default: 48)', apply: (v) => ({ minChunkBytes: number(v) }) },
+  { short: 'C', long: 'disable-cas', help: 'keep no cas values', apply: () => ({ cas: false }) },
+  { short: 'F', long: 'disable-flush-all', help: 'refuse flush_all', apply: () => ({ flushAll: false }) },
+  { short: 'X', long: 'disable-dumping', help: 'refuse cachedump and metadump', apply: () => ({ dumping: false }) },
+  { short: 'A', long: 'enable-shutdown', help: 'allow the shutdown command', apply: () => ({ shutdown: true }) },
+  { short: 'P', long: 'pidfile', value: 'file', help: 'keep the process ID in this file', apply: (v, invocation) => void (invocation.pidFile = v) },
+  { short: 'd', long: 'daemon', help: 'go into the background once listening', apply: (_, invocation) => void (invocation.isDaemon = true) },
+  { short: 'v', long: 'verbose', help: 'log errors; with -vv, the traffic too', apply: (_, { options }) => ({ verbosity: (options.verbosity ?? 0) + 1 }) },
+  { short: 'o', long: 'extended', value: 'list', help: 'the settings below, split by commas' },
+  { short: 'h', long: 'help', help: 'print this', apply: (_, invocation) => void (invocation.action = 'help') },
+  { short: 'V', long: 'version', help: 'print the version', apply: (_, invocation) => void (invocation.action = 'version') },
+  { short: '', long: 'dialect', value: 'name', help: 'the memcached to behave as: 1.6 (default) or 1.2', apply: (v) => ({ dialect: v as never }) },
+  { short: '', long: 'udp-framing', value: 'name', help: 'packed (default), or per-item as memcached 1.6', apply: (v) => ({ udpFraming: v as never }) },
+  { short: 't', long: 'threads', value: 'num' },
+  { short: 'u', long: 'user', value: 'name' },
+  { short: 'R', long: 'max-reqs-per-event', value: 'num' },
+  { short: 'b', long: 'listen-backlog', value: 'num' },
+  { short: 'k', long: 'lock-memory' },
+  { short: 'r', long: 'enable-coredumps' },
+  { short: 'L', long: 'enable-largepages' },
+  { short: 'W', long: 'disable-watch' },
+  { short: 'D', long: 'prefix-delimiter', value: 'char' },
+  { short: 'e', long: 'memory-file', value: 'file' },
+  { short: 'N', long: 'napi_ids', value: 'num' },
+];
+
+/** memcached 1.4's defaults. */
+const NO_MODERN: ServerOptions = {
+  lruMode: 'flat',
+  lruCrawler: false,
+  slabReassign: false,
+  slabAutomove: 0,
+  maxChunkBytes: MIB,
+};
+
+/** By the form that the help shows. */
+export const EXTENDED: Readonly<Record<string, Apply>> = {
+  'idle_timeout=<seconds>': (v) => ({ idleTimeout: number(v) }),
+  'temporary_ttl=<seconds>': (v) => ({ temporaryTtl: number(v) }),
+  'hot_lru_pct=<num>': (v) => ({ hotLruPercent: number(v) }),
+  'warm_lru_pct=<num>': (v) => ({ warmLruPercent: number(v) }),
+  'hot_max_factor=<num>': (v) => ({ hotMaxFactor: number(v) }),
+  'warm_max_factor=<num>': (v) => ({ warmMaxFactor: number(v) }),
+  lru_maintainer: () => ({ lruMode: 'segmented' }),
+  no_lru_maintainer: () => ({ lruMode: 'flat' }),
+  lru_crawler: () => ({ lruCrawler: true }),
+  no_lru_crawler: () => ({ lruCrawler: false }),
+  slab_reassign: () => ({ slabReassign: true }),
+  no_slab_reassign: () => ({ slabReassign: false }),
+  'slab_automove[=0|1|2]': (v) => ({ slabAutomove: number(v || '1') as never }),
+  no_slab_automove: () => ({ slabAutomove: 0 }),
+  'slab_automove_ratio=<num>': (v) => ({ slabAutomoveRatio: number(v) }),
+  // memcached's help says kilobytes, and 1.6.18 reads bytes. No valid size can be meant both ways but 1024.
+  'slab_chunk_max=<size>': (v) => ({ maxChunkBytes: size(v) <= 1024 ? size(v) * 1024 : size(v) }),
+  track_sizes: () => ({ trackSizes: true }),
+  // What it turns on is the default.
+  modern: () => ({}),
+  no_modern: () => NO_MODERN,
+};
+
+export const IGNORED_EXTENDED: readonly string[] =
+  `hashpower hash_algorithm no_hashexpand maxconns_fast no_maxconns_fast
+  lru_crawler_sleep lru_crawler_tocrawl slab_automove_window tail_repair_time read_buf_mem_limit watcher_logbuf_size
+  worker_logbuf_size drop_privileges no_drop_privileges`.split(/\s+/);

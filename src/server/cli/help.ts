@@ -1,0 +1,37 @@
+import { createRequire } from 'node:module';
+import { DIALECTS } from '../dialects.js';
+import { EXTENDED, type Flag, FLAGS, IGNORED_EXTENDED } from './flags.js';
+
+export function versionText(): string {
+  const { version } = createRequire(import.meta.url)('memwire/package.json') as { version: string };
+  return `memwire ${version} (memcached ${DIALECTS['1.6'].version})`;
+}
+
+export function helpText(): string {
+  const working = FLAGS.filter(({ help }) => help !== undefined);
+  const ignored = FLAGS.filter(({ help }) => help === undefined);
+  return [
+    'Usage: memwire [flags]',
+    "A memcached server for development and tests. It takes memcached's flags.",
+    '',
+    ...working.map((flag) => `  ${spell(flag).padEnd(34)}${flag.help}`),
+    '',
+    'Settings for -o:',
+    wrap(Object.keys(EXTENDED)),
+    '',
+    'Accepted and ignored:',
+    wrap(ignored.map(({ short, long }) => `-${short}/--${long}`)),
+    wrap(IGNORED_EXTENDED.map((name) => `-o\u00a0${name}`)).replaceAll('\u00a0', ' '),
+  ].join('\n');
+}
+
+function spell({ short, long, value }: Flag): string {
+  return `${short ? `-${short},` : '   '} --${long}${value ? `=<${value}>` : ''}`;
+}
+
+function wrap(items: readonly string[]): string {
+  return items
+    .join(', ')
+    .replace(/(.{1,86})(?: |$)/g, '  $1\n')
+    .trimEnd();
+}
