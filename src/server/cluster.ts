@@ -1,43 +1,72 @@
-import { anInteger, findProblem } from '../shared/option-rules.js';
+import { anInteger, anObject, findProblem } from '../shared/option-rules.js';
+import { Faults } from './faults/faults.js';
+import { FaultRegistry } from './faults/registry.js';
+import type { StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
-import { type MemcachedServer, startServer } from './server.js';
+import { MemcachedServer } from './server.js';
+import { throwIf } from './settings.js';
 
-/** Several independent servers, handled as one. */
+/** Several independent servers. Each method does on all of them what a server's does on one. */
 export interface MemcachedCluster extends AsyncDisposable {
   readonly servers: MemcachedServer[];
   /** What to give a client. */
   readonly addresses: string[];
-  /** Moves every server's clock forward by `seconds`. */
+  /** Faults that strike any of the servers. A `count` is shared among them. */
+  readonly faults: Faults;
+  /** Moves every clock forward by `seconds`. */
   advanceTime(seconds: number): void;
-  /** Closes every server. */
+  /** The keys on all servers, sorted. */
+  keys(): string[];
+  /** The item under a key, from the first server that has it. */
+  peek(key: string): StoredItem | undefined;
+  /** Each server's statistics, by address. */
+  stats(): Map<string, Record<string, string | number>>;
+  /** Makes every server as new, and removes the cluster's faults. */
+  reset(): void;
+  /** Crashes every server. */
+  stop(): Promise<void>;
+  /** Starts those that are stopped. */
+  start(): Promise<void>;
+  /** Frees everything. */
   close(): Promise<void>;
 }
 
 /** Starts `count` servers with the same options. A `port` or `udp` number is the first of consecutive ones. */
 export async function startCluster(count: number, options: ServerOptions = {}): Promise<MemcachedCluster> {
-  const problem = findProblem('count', count, anInteger(1, 1000));
-  if (problem !== undefined) throw new TypeError(problem);
-  if (count > 1 && options.socketPath !== undefined)
-    throw new TypeError("several servers can't share a socketPath");
+  throwIf(findProblem('count', count, anInteger(1, 1000)) ?? findProblem('options', options, anObject));
+  if (count > 1 && options.socketPath !== undefined) throwIf("several servers can't share a socketPath");
 
-  const servers: MemcachedServer[] = [];
-  const close = async (): Promise<void> => void (await Promise.all(servers.map((server) => server.close())));
+  const faults = new FaultRegistry();
+  const servers = Array.from(
+    { length: count },
+    (_, n) =>
+      new MemcachedServer(
+        { ...options, port: nthPort(options.port, n), udp: nthPort(options.udp, n) },
+        faults,
+      ),
+  );
+  const onAll = (change: 'start' | 'stop' | 'close') => async (): Promise<void> => {
+    await Promise.all(servers.map((server) => server[change]()));
+  };
   try {
-    for (let i = 0; i < count; i++) {
-      servers.push(
-        await startServer({ ...options, port: nthPort(options.port, i), udp: nthPort(options.udp, i) }),
-      );
-    }
+    await onAll('start')();
   } catch (error) {
-    await close();
+    await onAll('close')();
     throw error;
   }
   return {
     servers,
     addresses: servers.map(({ address }) => address),
+    faults: new Faults(faults),
     advanceTime: (seconds) => servers.forEach((server) => server.advanceTime(seconds)),
-    close,
-    [Symbol.asyncDispose]: close,
+    keys: () => servers.flatMap((server) => server.keys()).sort(),
+    peek: (key) => servers.map((server) => server.peek(key)).find(Boolean),
+    stats: () => new Map(servers.map((server) => [server.address, server.stats()])),
+    reset: () => [faults, ...servers].forEach((each) => each.reset()),
+    stop: onAll('stop'),
+    start: onAll('start'),
+    close: onAll('close'),
+    [Symbol.asyncDispose]: onAll('close'),
   };
 }
 

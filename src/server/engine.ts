@@ -1,5 +1,6 @@
 import { Clock } from './clock.js';
 import { type Dialect, DIALECTS } from './dialects.js';
+import type { FaultRegistry } from './faults/registry.js';
 import type { Settings } from './settings.js';
 import { Store } from './store/store.js';
 
@@ -29,6 +30,7 @@ export interface Peer {
 export class Engine {
   readonly dialect: Dialect;
   readonly peers = new Set<Peer>();
+  readonly faults: FaultRegistry;
   readonly shutDown: () => void;
   /** A working copy, which commands such as `verbosity` change. */
   readonly settings: Settings;
@@ -41,7 +43,8 @@ export class Engine {
   readonly #initialSettings: Settings;
   #lastPeerId = 0;
 
-  constructor(settings: Settings, shutDown: () => void) {
+  constructor(settings: Settings, faults: FaultRegistry, shutDown: () => void) {
+    this.faults = faults;
     this.dialect = DIALECTS[settings.dialect];
     this.shutDown = shutDown;
     this.settings = { ...settings };
@@ -56,6 +59,13 @@ export class Engine {
     this.store = new Store(this.settings, this.clock, this.dialect);
     this.traffic = new TrafficCounters();
     this.startedAt = this.clock.now;
+  }
+
+  /** Forgets everything but the connections. */
+  reset(): void {
+    this.clock = new Clock();
+    this.faults.reset();
+    this.restart();
   }
 
   nextPeerId(): number {

@@ -1,3 +1,5 @@
 export { type MemcachedCluster, startCluster } from './cluster.js';
 export type { ServerOptions } from './options.js';
 export { type MemcachedServer, startServer } from './server.js';
+export type { Fault, Faults, FaultScope } from './faults/faults.js';
+export type { StoredItem } from './inspect.js';

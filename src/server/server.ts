@@ -1,24 +1,37 @@
+import { aNumber, aString, findProblem } from '../shared/option-rules.js';
 import { Engine } from './engine.js';
+import { Faults } from './faults/faults.js';
+import { FaultRegistry } from './faults/registry.js';
+import { listKeys, peekItem, readStats, type StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
-import { resolveSettings } from './settings.js';
+import { resolveSettings, throwIf } from './settings.js';
 import { clearTimeout, setImmediate, setTimeout } from './timers.js';
 import { listen } from './transports/listen.js';
 import type { Listener } from './transports/listener.js';
 
 const IDLE_CHECK_MS = 250;
+/** Times are kept in 32 bits, which last until 2106. */
+const LATEST_UNIX_TIME = 2 ** 32 - 2 ** 22;
 
 /** A running memcached server. `startServer` makes one. */
 export class MemcachedServer implements AsyncDisposable {
+  /** Makes this server misbehave. */
+  readonly faults: Faults;
   /** Resolves once the server has closed, by `close` or by the `shutdown` command. @internal */
   readonly closed: Promise<void>;
   readonly #engine: Engine;
   #listeners: Listener[] = [];
   #idleTimer: NodeJS.Timeout | undefined;
+  /** Starts and stops happen one at a time, in the order asked. */
+  #lastChange: Promise<unknown> = Promise.resolve();
+  #isClosed = false;
   #markClosed!: () => void;
 
   /** @internal */
-  constructor(options: ServerOptions) {
-    this.#engine = new Engine(resolveSettings(options), () => setImmediate(() => void this.close()));
+  constructor(options: ServerOptions, clusterFaults?: FaultRegistry) {
+    const shutDown = (): void => void setImmediate(() => void this.close());
+    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(clusterFaults), shutDown);
+    this.faults = new Faults(this.#engine.faults);
     this.closed = new Promise((resolve) => (this.#markClosed = resolve));
   }
 
@@ -41,18 +54,57 @@ export class MemcachedServer implements AsyncDisposable {
 
   /** Moves this server's clock forward by `seconds`. */
   advanceTime(seconds: number): void {
-    this.#engine.clock.advance(seconds);
+    const { clock } = this.#engine;
+    throwIf(findProblem('seconds', seconds, aNumber(0, LATEST_UNIX_TIME - clock.now)));
+    clock.advance(seconds);
+    this.#closeIdlePeers();
   }
 
-  async start(): Promise<void> {
-    this.#listeners = await listen(this.#engine);
-    if (this.#engine.settings.idleTimeout > 0) this.#watchIdlePeers();
+  /** The keys that a client could read now, sorted. */
+  keys(): string[] {
+    return listKeys(this.#engine);
+  }
+
+  /** The item under a key, prefix included, without counting as a read. */
+  peek(key: string): StoredItem | undefined {
+    throwIf(findProblem('key', key, aString));
+    return peekItem(this.#engine, key);
+  }
+
+  /** What the `stats` command would show. */
+  stats(): Record<string, string | number> {
+    return readStats(this.#engine);
+  }
+
+  /** Empties the cache, and makes counters, settings, clock and faults as new. Connections stay. */
+  reset(): void {
+    this.#engine.reset();
+  }
+
+  /** Acts as a crash: drops every connection, frees the ports and loses the cache. */
+  stop(): Promise<void> {
+    return this.#inTurn(async () => {
+      clearTimeout(this.#idleTimer);
+      await Promise.all(this.#listeners.splice(0).map((listener) => listener.close()));
+      this.#engine.restart();
+    });
+  }
+
+  /** Listens again after `stop`, on the same ports, with an empty cache. */
+  start(): Promise<void> {
+    if (this.#isClosed)
+      return Promise.reject(new Error("a closed server can't be started; use stop() to pause one"));
+    return this.#inTurn(async () => {
+      if (this.#listeners.length > 0) return;
+      this.#listeners = await listen(this.#engine);
+      if (this.#engine.settings.idleTimeout > 0) this.#watchIdlePeers();
+    });
   }
 
   /** Frees the ports, connections and memory. It is final, and may be called again. */
   async close(): Promise<void> {
-    clearTimeout(this.#idleTimer);
-    await Promise.all(this.#listeners.splice(0).map((listener) => listener.close()));
+    this.#isClosed = true;
+    await this.stop();
     this.#markClosed();
   }
 
@@ -60,10 +112,20 @@ export class MemcachedServer implements AsyncDisposable {
     return this.close();
   }
 
+  #inTurn(change: () => Promise<void>): Promise<void> {
+    const result = this.#lastChange.then(change);
+    this.#lastChange = result.catch(() => undefined);
+    return result;
+  }
+
   #watchIdlePeers(): void {
+    this.#closeIdlePeers();
+    this.#idleTimer = setTimeout(() => this.#watchIdlePeers(), IDLE_CHECK_MS);
+  }
+
+  #closeIdlePeers(): void {
     this.#engine.store.tick();
     for (const peer of this.#engine.peers) peer.closeIfIdle();
-    this.#idleTimer = setTimeout(() => this.#watchIdlePeers(), IDLE_CHECK_MS);
   }
 }
 

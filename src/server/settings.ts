@@ -106,12 +106,14 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   log: aFunction,
 };
 
+export function throwIf(problem: string | undefined): void {
+  if (problem !== undefined) throw new TypeError(problem);
+}
+
 export function resolveSettings(options: ServerOptions): Settings {
-  const optionProblem = findOptionProblem(options, SERVER_RULES);
-  if (optionProblem !== undefined) throw new TypeError(optionProblem);
+  throwIf(findOptionProblem(options, SERVER_RULES));
   const settings = withDefaults(DEFAULTS, options);
-  const conflict = findConflict(settings);
-  if (conflict !== undefined) throw new TypeError(conflict);
+  throwIf(findConflict(settings));
   return settings;
 }
 

@@ -186,6 +186,16 @@ describeOnBothServers('calls', (start) => {
     expect(await clients[0].decr('b', 1n, { initial: 5n })).toBe(5n);
   });
 
+  it('counts in call order while the counter is being created', async () => {
+    const { cache } = await setUp();
+    const counts = [];
+    for (let turn = 0; turn < 20; turn++) {
+      counts.push(cache.incr('a', 1, { initial: 0 }), cache.incr('a', 1, { initial: 0 }));
+      await new Promise((resolve) => setImmediate(resolve));
+    }
+    expect(await Promise.all(counts)).toEqual(range(40));
+  });
+
   it('sends each form of ttl so that the server means the same', async () => {
     const { cache, raw } = await setUp({ ttl: 300 });
     const days = 24 * 3600;

@@ -55,3 +55,10 @@ export function scratchFolder() {
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
+
+/** Runs code in a process of its own, with the built package, and gives its output once the process ends by itself. */
+export function runScript(code, nodeFlags = []) {
+  const imports =
+    "import { createClient } from 'memwire'; import { startCluster, startServer } from 'memwire/server';";
+  return run(process.execPath, [...nodeFlags, '--input-type=module', '-e', imports + code]);
+}

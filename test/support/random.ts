@@ -26,3 +26,13 @@ export function cutAt(bytes, offsets) {
 }
 
 export const byteByByte = (bytes) => Array.from(bytes, (byte) => Buffer.of(byte));
+
+/** A copy with a few bytes replaced, inserted or removed. */
+export function mutated(bytes, { below, pick }) {
+  const result = [...bytes];
+  for (let edits = 1 + below(4); edits > 0; edits--) {
+    const inserted = pick([[], [below(256)], [0x0d], [0x0a], [0x20], [0x30 + below(10)]]);
+    result.splice(below(result.length), below(3), ...inserted);
+  }
+  return Buffer.from(result);
+}

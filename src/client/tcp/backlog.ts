@@ -1,4 +1,4 @@
-import { touchesAny } from '../commands/command.js';
+import { type Command, touchesAny } from '../commands/command.js';
 import { Queue } from '../queue.js';
 import { NOT_STARTED, type Request } from '../request.js';
 
@@ -8,7 +8,7 @@ export class Backlog {
   /** Later steps of commands that have begun. They go first. */
   readonly #continuing = new Queue<Request>();
   /** The commands with steps that have begun and not settled, by key. */
-  readonly #begun = new Map<string, Set<Request>>();
+  readonly #begun = new Map<string, { readonly requests: Set<Request>; isPastFirstStep: boolean }>();
 
   get length(): number {
     return this.#waiting.length + this.#continuing.length;
@@ -20,6 +20,7 @@ export class Backlog {
 
   pushNextStep(request: Request): void {
     this.#continuing.push(request);
+    this.#begun.get(request.command.key)!.isPastFirstStep = true;
   }
 
   /** Puts requests that were sent in vain back in front, in their order. */
@@ -47,18 +48,13 @@ export class Backlog {
     }
     while (this.#waiting.at(0)?.isSettled) this.#waiting.shift();
     const request = this.#waiting.at(0);
-    if (request === undefined || request.isHeld) return undefined;
-    const { command } = request;
-    // Commands with steps keep their order among themselves; any other would overtake a later step.
-    if (command.hasSteps)
-      this.#begun.set(command.key, (this.#begun.get(command.key) ?? new Set<Request>()).add(request));
-    else if (this.#begun.size > 0 && (isServerWide(request) || touchesAny(command, this.#begun)))
-      return undefined;
+    if (request === undefined || request.isHeld || this.#wouldOvertake(request.command)) return undefined;
+    if (request.command.hasSteps) this.#begin(request);
     return this.#waiting.shift();
   }
 
   onSettled(request: Request): void {
-    const begun = this.#begun.size > 0 ? this.#begun.get(request.command.key) : undefined;
+    const begun = this.#begun.size > 0 ? this.#begun.get(request.command.key)?.requests : undefined;
     if (begun?.delete(request) && begun.size === 0) this.#begun.delete(request.command.key);
   }
 
@@ -70,8 +66,19 @@ export class Backlog {
     for (const queue of [this.#continuing, this.#waiting])
       queue.replace(queue.toArray().filter(({ isSettled }) => !isSettled));
   }
-}
 
-function isServerWide({ command }: Request): boolean {
-  return command.key === '' && command.keys === undefined;
+  /** Whether a command could take effect before a later step of one that has begun. */
+  #wouldOvertake(command: Command): boolean {
+    if (this.#begun.size === 0) return false;
+    // Commands that take their first step together take each further one in order too.
+    if (command.hasSteps) return this.#begun.get(command.key)?.isPastFirstStep === true;
+    const isServerWide = command.key === '' && command.keys === undefined;
+    return isServerWide || touchesAny(command, this.#begun);
+  }
+
+  #begin(request: Request): void {
+    const begun = this.#begun.get(request.command.key) ?? { requests: new Set(), isPastFirstStep: false };
+    begun.requests.add(request);
+    this.#begun.set(request.command.key, begun);
+  }
 }

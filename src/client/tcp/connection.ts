@@ -87,8 +87,8 @@ export class Connection {
     if (this.loss !== undefined) return;
     this.loss = loss;
     this.#finishOpening();
-    if (loss.code === 'TIMEOUT') resetSocket(this.#socket);
-    else this.#socket.destroy();
+    if (loss.isByServer || loss.code === 'CLOSED') this.#socket.destroy();
+    else resetSocket(this.#socket);
 
     const { sent, unconfirmedWrites } = this.pipeline;
     if (unconfirmedWrites > 0) {

@@ -16,12 +16,27 @@ export interface Outlet {
 /** The rest of a long reply. Each step writes up to about the high-water mark. */
 export type Continuation = Iterator<void, void>;
 
+export interface ParsedRequest {
+  /** The name that faults select it by. */
+  readonly command: string;
+}
+
 /** One client's conversation in one protocol. It does no I/O. */
-export interface Session<Request extends { readonly command: string } = { readonly command: string }> {
+export interface Session<Request extends ParsedRequest = ParsedRequest> {
   push(chunk: Buffer): void;
   /** The next whole request, or `undefined` until more bytes arrive. */
   next(): Request | undefined;
   execute(request: Request): Continuation | undefined;
   /** Answers with an error in place of executing. */
   refuse(request: Request, errorLine: string): void;
+}
+
+export function executeOrRefuse(
+  session: Session,
+  request: ParsedRequest,
+  errorLine: string | undefined,
+): Continuation | undefined {
+  if (errorLine === undefined) return session.execute(request);
+  session.refuse(request, errorLine);
+  return undefined;
 }

@@ -6,11 +6,15 @@
 import type { Socket } from 'node:net';
 import { ByteWriter } from '../../shared/byte-writer.js';
 import type { Engine, Peer } from '../engine.js';
+import { deliverWithFaults, STREAM_FAULTS } from '../faults/on-streams.js';
+import type { Strikes } from '../faults/registry.js';
 import { openSession } from '../protocols/open-session.js';
 import {
   type Continuation,
+  executeOrRefuse,
   type Outlet,
   OUTPUT_HIGH_WATER_BYTES,
+  type ParsedRequest,
   type Session,
 } from '../protocols/session.js';
 import { setImmediate } from '../timers.js';
@@ -96,6 +100,7 @@ export class StreamConnection implements Outlet, Peer {
     let hasMore = true;
     while (hasMore && !this.#isClosing && this.out.length < OUTPUT_HIGH_WATER_BYTES) hasMore = this.#step();
     this.#flush();
+    if (this.#isWaiting) return;
 
     if (this.#isClosing || (this.#hasInputEnded && !hasMore)) this.#socket.end(() => this.destroy());
     else if (this.#socket.writableNeedDrain) this.#wait((resume) => this.#socket.once('drain', resume));
@@ -110,8 +115,26 @@ export class StreamConnection implements Outlet, Peer {
     }
     const request = this.#session?.next();
     if (request === undefined) return false;
-    this.#continuation = this.#session!.execute(request);
-    return true;
+    const { faults } = this.#engine;
+    const strikes = faults.isEmpty ? undefined : faults.strike(request.command, STREAM_FAULTS);
+    if (strikes === undefined) {
+      this.#continuation = this.#session!.execute(request);
+      return true;
+    }
+    this.#wait(
+      (resume) => void deliverWithFaults(this.#socket, strikes, this.#replyTo(request, strikes)).then(resume),
+    );
+    return false;
+  }
+
+  *#replyTo(request: ParsedRequest, { error }: Strikes): Generator<Buffer> {
+    this.#engine.store.tick();
+    const continuation = executeOrRefuse(this.#session!, request, error?.line);
+    for (let isDone = false; !isDone;) {
+      isDone = continuation?.next().done ?? true;
+      this.#engine.traffic.bytes_written += this.out.length;
+      yield this.out.takeJoined();
+    }
   }
 
   #flush(): void {

@@ -1,0 +1,125 @@
+// The faults that a test can ask for: the public face, and its checks.
+
+import {
+  aBoolean,
+  aName,
+  anInteger,
+  aNumber,
+  findOptionProblem,
+  findProblem,
+  type Rule,
+  type Rules,
+} from '../../shared/option-rules.js';
+import { isErrorLine } from '../../shared/text/replies.js';
+import { throwIf } from '../settings.js';
+import type { Effect, FaultRegistry } from './registry.js';
+
+/** Which requests, or datagrams, a fault strikes. By default: all, until it is removed. */
+export interface FaultScope {
+  /** Only these commands, such as `'get'` or `['incr', 'decr']`. */
+  command?: string | readonly string[];
+  /** Only this many times. */
+  count?: number;
+  /** Each one with this chance, from 0 to 1. Default: 1. */
+  probability?: number;
+}
+
+/** A fault that has been set. */
+export interface Fault {
+  /** How often it has struck. */
+  readonly hits: number;
+  /** Ends it, and lets go of what it stalls. */
+  remove(): void;
+}
+
+const SCOPE: Rules<FaultScope> = {
+  command: {
+    expected: 'a command name, or an array of them',
+    accepts: (value) => [value].flat().every(aName.accepts),
+  },
+  count: anInteger(0),
+  probability: aNumber(0, 1),
+};
+
+const anErrorLine: Rule = {
+  expected: 'one line that starts with ERROR, CLIENT_ERROR or SERVER_ERROR',
+  accepts: (value) => typeof value === 'string' && isErrorLine(value) && !/[\r\n]/.test(value),
+};
+
+/** Makes a server misbehave. Faults add up, and their chances come from a seeded sequence. */
+export class Faults {
+  readonly #registry: FaultRegistry;
+
+  /** @internal */
+  constructor(registry: FaultRegistry) {
+    this.#registry = registry;
+  }
+
+  /** Carries out the command at once, and answers `ms` milliseconds of real time later. */
+  delay(ms: number, scope: FaultScope = {}): Fault {
+    throwIf(findProblem('ms', ms, aNumber(0, 2 ** 30)));
+    return this.#add({ kind: 'delay', ms }, scope);
+  }
+
+  /** Stops reading the connection at this command until the fault is removed. Over UDP, ignores the request. */
+  stall(scope: FaultScope = {}): Fault {
+    return this.#add({ kind: 'stall' }, scope);
+  }
+
+  /** Carries out the command, sends `afterBytes` of the reply (default: 0), and closes or `reset`s the connection. */
+  cut(options: FaultScope & { afterBytes?: number; reset?: boolean } = {}): Fault {
+    const { afterBytes = 0, reset = false } = options;
+    return this.#add({ kind: 'cut', afterBytes, reset }, options, {
+      afterBytes: anInteger(0),
+      reset: aBoolean,
+    });
+  }
+
+  /** Sends the reply in pieces of `bytes` (default: 1). Not over UDP. */
+  split(options: FaultScope & { bytes?: number } = {}): Fault {
+    return this.#add({ kind: 'split', bytes: options.bytes ?? 1 }, options, { bytes: anInteger(1) });
+  }
+
+  /** Answers with this line in place of carrying out the command, even under noreply. Spares `version` unless named. */
+  error(line = 'SERVER_ERROR injected fault', scope: FaultScope = {}): Fault {
+    throwIf(findProblem('line', line, anErrorLine));
+    return this.#add({ kind: 'error', line }, scope);
+  }
+
+  /** Drops datagrams of UDP replies. */
+  lose(scope: FaultScope = {}): Fault {
+    return this.#add({ kind: 'lose' }, scope);
+  }
+
+  /** Sends datagrams of UDP replies twice. */
+  repeat(scope: FaultScope = {}): Fault {
+    return this.#add({ kind: 'repeat' }, scope);
+  }
+
+  /** Holds datagrams of UDP replies back, and sends them after the others, last first. */
+  reorder(scope: FaultScope = {}): Fault {
+    return this.#add({ kind: 'reorder' }, scope);
+  }
+
+  /** Restarts the sequence of chances. Default seed: 1. */
+  seed(seed: number): void {
+    throwIf(findProblem('seed', seed, anInteger(0)));
+    this.#registry.seed(seed);
+  }
+
+  /** Removes every fault. */
+  clear(): void {
+    this.#registry.clear();
+  }
+
+  #add(effect: Effect, scope: FaultScope, ownRules: Record<string, Rule> = {}): Fault {
+    throwIf(findOptionProblem(scope, { ...SCOPE, ...ownRules }));
+    const { command, count = Infinity, probability = 1 } = scope;
+    return this.#registry.add(
+      effect,
+      command === undefined ? undefined : [command].flat(),
+      count,
+      probability,
+    );
+  }
+}

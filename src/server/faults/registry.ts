@@ -1,0 +1,100 @@
+// The faults in force on a server, and which of them strike a request or a datagram.
+
+export type Effect =
+  | { readonly kind: 'delay'; readonly ms: number }
+  | { readonly kind: 'cut'; readonly afterBytes: number; readonly reset: boolean }
+  | { readonly kind: 'split'; readonly bytes: number }
+  | { readonly kind: 'error'; readonly line: string }
+  | { readonly kind: 'stall' }
+  | { readonly kind: 'lose' }
+  | { readonly kind: 'repeat' }
+  | { readonly kind: 'reorder' };
+
+type Kind = Effect['kind'];
+
+/** The effect of each kind that struck. `removed` resolves when its fault is. */
+export type Strikes = { [K in Kind]?: Extract<Effect, { kind: K }> & { readonly removed: Promise<void> } };
+
+interface Entry {
+  readonly effect: Effect & { readonly removed: Promise<void> };
+  readonly commands: readonly string[] | undefined;
+  readonly count: number;
+  readonly probability: number;
+  readonly handle: { hits: number; remove(): void };
+}
+
+const DEFAULT_SEED = 1;
+
+export class FaultRegistry {
+  /** A cluster's faults, which strike each of its servers. */
+  readonly #shared: FaultRegistry | undefined;
+  readonly #entries = new Set<Entry>();
+  #state = DEFAULT_SEED;
+
+  constructor(shared?: FaultRegistry) {
+    this.#shared = shared;
+  }
+
+  get isEmpty(): boolean {
+    return this.#entries.size === 0 && (this.#shared?.isEmpty ?? true);
+  }
+
+  add(
+    effect: Effect,
+    commands: readonly string[] | undefined,
+    count: number,
+    probability: number,
+  ): Entry['handle'] {
+    let markRemoved: () => void;
+    const removed = new Promise<void>((resolve) => (markRemoved = resolve));
+    const remove = (): void => {
+      this.#entries.delete(entry);
+      markRemoved();
+    };
+    const entry: Entry = {
+      effect: { ...effect, removed },
+      commands,
+      count,
+      probability,
+      handle: { hits: 0, remove },
+    };
+    this.#entries.add(entry);
+    return entry.handle;
+  }
+
+  seed(seed: number): void {
+    this.#state = seed;
+  }
+
+  clear(): void {
+    for (const { handle } of this.#entries) handle.remove();
+  }
+
+  reset(): void {
+    this.clear();
+    this.seed(DEFAULT_SEED);
+  }
+
+  /** Decides which faults of these kinds strike now, at most one of each. `undefined` if none does. */
+  strike(command: string, kinds: readonly Kind[]): Strikes | undefined {
+    let strikes = this.#shared?.strike(command, kinds);
+    for (const { effect, commands, count, probability, handle } of this.#entries) {
+      // Clients tell where the errors of noreply commands end by the reply to a `version`.
+      const applies = commands?.includes(command) ?? (effect.kind !== 'error' || command !== 'version');
+      if (!applies || !kinds.includes(effect.kind) || strikes?.[effect.kind] || handle.hits >= count)
+        continue;
+      if (this.#random() >= probability) continue;
+      handle.hits++;
+      strikes = { ...strikes, [effect.kind]: effect };
+    }
+    return strikes;
+  }
+
+  /** From 0 up to 1: a counter put through an integer hash. */
+  #random(): number {
+    let x = (this.#state = (this.#state + 0x9e37_79b9) | 0);
+    x = Math.imul(x ^ (x >>> 16), 0x7feb_352d);
+    x = Math.imul(x ^ (x >>> 15), 0x846c_a68b);
+    return ((x ^ (x >>> 16)) >>> 0) / 2 ** 32;
+  }
+}
