@@ -8,6 +8,7 @@ import {
   anObject,
   aString,
   findOptionProblem,
+  isCredential,
   isRecord,
   oneOf,
   orBoolean,
@@ -81,11 +82,6 @@ const RULES: Rules<ClientOptions> = {
   udp: withFields({ onLoss: oneOf('retry', 'miss') }),
   discovery: orBoolean(withFields({ intervalMs: aDuration })),
 };
-
-/** memcached splits the credentials at a space, and reads them as a C string. */
-export function isCredential(value: unknown): boolean {
-  return typeof value === 'string' && /^[^\s\0]+$/.test(value);
-}
 
 export function resolveSettings(options: ClientOptions): Settings {
   const problem = findOptionProblem(options, RULES);

@@ -7,6 +7,7 @@ export interface Dialect extends CounterRules {
   /** That of the memcached followed, and nothing more: the npm client `memcached` crashes on a suffix. */
   readonly version: string;
   readonly grammar: Grammar;
+  readonly hasBinary: boolean;
   /** Stands between the seconds and the microseconds of CPU time. */
   readonly cpuTimeSeparator: string;
   /** The only fields of `stats`, where they are not all given. */
@@ -17,6 +18,7 @@ export const DIALECTS: Readonly<Record<'1.6' | '1.2', Dialect>> = {
   '1.6': {
     version: '1.6.18',
     grammar: GRAMMAR_1_6,
+    hasBinary: true,
     counterBits: 64,
     textCountsAsZero: false,
     cpuTimeSeparator: '.',
@@ -24,6 +26,7 @@ export const DIALECTS: Readonly<Record<'1.6' | '1.2', Dialect>> = {
   '1.2': {
     version: '1.2.3',
     grammar: GRAMMAR_1_2,
+    hasBinary: false,
     counterBits: 32,
     textCountsAsZero: true,
     cpuTimeSeparator: ':',

@@ -3,6 +3,7 @@ import { type Dialect, DIALECTS } from './dialects.js';
 import type { FaultRegistry } from './faults/registry.js';
 import type { Settings } from './settings.js';
 import { Store } from './store/store.js';
+import { Users } from './users.js';
 
 export class TrafficCounters {
   total_connections = 0;
@@ -41,6 +42,7 @@ export class Engine {
   port = 0;
   udpPort: number | undefined;
   readonly #initialSettings: Settings;
+  readonly #users: Users | undefined;
   #lastPeerId = 0;
 
   constructor(settings: Settings, faults: FaultRegistry, shutDown: () => void) {
@@ -50,6 +52,7 @@ export class Engine {
     this.settings = { ...settings };
     this.store = new Store(this.settings, this.clock, this.dialect);
     this.#initialSettings = settings;
+    this.#users = settings.users && new Users(settings.users);
   }
 
   /** Forgets what a restart would. */
@@ -70,6 +73,17 @@ export class Engine {
 
   nextPeerId(): number {
     return ++this.#lastPeerId;
+  }
+
+  get needsLogin(): boolean {
+    return this.#users !== undefined;
+  }
+
+  logIn(name: string, password: string): boolean {
+    const isAccepted = this.#users?.accepts(name, password) ?? false;
+    this.traffic.auth_cmds++;
+    if (!isAccepted) this.traffic.auth_errors++;
+    return isAccepted;
   }
 
   get logsTraffic(): boolean {

@@ -1,3 +1,5 @@
+import type { TlsOptions } from 'node:tls';
+
 /** Settings of a bundled server. Each has memcached's default, and its flag is given in brackets. */
 export interface ServerOptions {
   /** TCP port (`-p`). Default: 0, any free one. */
@@ -20,6 +22,12 @@ export interface ServerOptions {
   maxConnections?: number;
   /** The memcached to behave as. Default: `'1.6'`. */
   dialect?: '1.6' | '1.2';
+  /** Accept only this protocol; `'ascii'` includes meta (`-B`). Default: `'auto'`, by a client's first byte. */
+  protocol?: 'auto' | 'ascii' | 'binary';
+  /** Serve TLS, with Node's options such as `{ cert, key }` (`-Z`). UDP stays in the clear. Default: off. */
+  tls?: TlsOptions;
+  /** Passwords by user name. Clients must log in, by text authentication or SASL PLAIN (`-Y`). Default: none. */
+  users?: Readonly<Record<string, string>>;
   /** Evict when memory is full; `false` refuses the write (`-M`). Default: `true`. */
   evictions?: boolean;
   /** Keep cas values (`-C` turns it off). Default: `true`. */

@@ -8,15 +8,18 @@ import {
   anInteger,
   aNumber,
   findOptionProblem,
+  isCredential,
+  isRecord,
   oneOf,
   orBoolean,
   type Rule,
   type Rules,
   withDefaults,
 } from '../shared/option-rules.js';
+import { DIALECTS } from './dialects.js';
 import type { ServerOptions } from './options.js';
 
-type WithoutDefault = 'socketPath';
+type WithoutDefault = 'socketPath' | 'tls' | 'users';
 export type Settings = Required<Omit<ServerOptions, WithoutDefault>> & Pick<ServerOptions, WithoutDefault>;
 
 /** A chunk's address has 14 bits for its page, and each size class may take one page beyond the limit. */
@@ -33,6 +36,7 @@ const DEFAULTS: Settings = {
   maxItemBytes: DEFAULT_MAX_ITEM_BYTES,
   maxConnections: 1024,
   dialect: '1.6',
+  protocol: 'auto',
   evictions: true,
   cas: true,
   flushAll: true,
@@ -79,6 +83,19 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   maxItemBytes: anInteger(1024, 1024 * MIB),
   maxConnections: anInteger(1),
   dialect: oneOf('1.6', '1.2'),
+  protocol: oneOf('auto', 'ascii', 'binary'),
+  tls: {
+    expected: "Node's TLS options, with a certificate and its key",
+    accepts: (value) =>
+      isRecord(value) && Boolean((value.cert && value.key) || value.pfx || value.SNICallback),
+    secret: true,
+  },
+  users: {
+    expected: 'an object of at least one password by user name, all strings without white space',
+    accepts: (value) =>
+      isRecord(value) && Object.keys(value).length > 0 && Object.entries(value).flat().every(isCredential),
+    secret: true,
+  },
   evictions: aBoolean,
   cas: aBoolean,
   flushAll: aBoolean,
@@ -127,5 +144,9 @@ function findConflict(settings: Settings): string | undefined {
   }
   if (settings.udp !== false && settings.socketPath !== undefined)
     return "UDP can't be served on a Unix socket";
+  if (settings.udp !== false && settings.users)
+    return "UDP can't be combined with users: it has no authentication";
+  if (settings.protocol === 'binary' && !DIALECTS[settings.dialect].hasBinary)
+    return `memcached ${settings.dialect} has no binary protocol`;
   return undefined;
 }

@@ -2,7 +2,7 @@
 // white space may end them, and a 32-bit field keeps the low bits of a 64-bit number.
 
 import { ZERO } from './ascii.js';
-import { MAX_UINT64 } from './limits.js';
+import { MAX_INT32, MAX_UINT64 } from './limits.js';
 
 const INTEGER = /^[ \t-\r]*([+-]?)0*(\d{1,20})(?:[ \t-\r\0]|$)/;
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -45,6 +45,12 @@ export function parseInt32(text: string): number | undefined {
   const value = parseSigned(text);
   if (value === undefined || value !== BigInt.asIntN(64, value)) return undefined;
   return Number(BigInt.asIntN(32, value));
+}
+
+/** The length of a data block, if `text` is a possible one. */
+export function parseLength(text: string): number | undefined {
+  const bytes = parseInt32(text);
+  return bytes !== undefined && bytes >= 0 && bytes <= MAX_INT32 - 2 ? bytes : undefined;
 }
 
 export function parseDecimal(text: string): number | undefined {

@@ -16,6 +16,11 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** memcached splits a name from its password at a space, and reads both as C strings. */
+export function isCredential(value: unknown): boolean {
+  return typeof value === 'string' && /^[^\s\0]+$/.test(value);
+}
+
 export const aBoolean: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };
 export const aString: Rule = { expected: 'a string', accepts: (value) => typeof value === 'string' };
 export const aFunction: Rule = { expected: 'a function', accepts: (value) => typeof value === 'function' };

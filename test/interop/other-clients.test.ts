@@ -2,14 +2,18 @@
 
 import { promisify } from 'node:util';
 import Memcached from 'memcached';
+import memjs from 'memjs';
 import { expect, it, onTestFinished } from 'vitest';
 import { bundled } from '../support/fixtures.js';
 import { describeWith, PYTHON, run } from '../support/programs.js';
 
 describeWith('libmemcached-tools', 'memccapable', () => {
-  it('passes all 27 text tests', async () => {
-    const report = await run('memccapable', ['-a', '-h', '127.0.0.1', '-p', `${(await bundled()).port}`]);
-    expect(report.match(/\[pass\]/g)).toHaveLength(27);
+  it.each([
+    [27, ['-a']],
+    [54, []],
+  ])('passes all %i tests of %j', async (count, flags) => {
+    const report = await run('memccapable', [...flags, '-h', '127.0.0.1', '-p', `${(await bundled()).port}`]);
+    expect(report.match(/\[pass\]/g)).toHaveLength(count);
     expect(report).toContain('All tests passed');
   });
 });
@@ -42,4 +46,48 @@ it('the npm client memcached stores, reads, counts and reads stats', async () =>
   expect(await call('items')).toMatchObject([{ 1: { number: 2 } }]);
   server.advanceTime(100);
   expect(await call('get', 'a')).toBeUndefined();
+});
+
+it.each([
+  ['without', undefined, {}],
+  ['with', { ada: 'secret' }, { username: 'ada', password: 'secret' }],
+])('memjs %s credentials stores, reads, counts and expires', async (_, users, credentials) => {
+  const server = await bundled({ users });
+  const theirs = memjs.Client.create(server.address, { ...credentials, timeout: 20, conntimeout: 20 });
+  onTestFinished(() => theirs.close());
+  await theirs.set('a', 'é', { expires: 100 });
+  await theirs.set('n', '1', {});
+  expect([`${(await theirs.get('a')).value}`, (await theirs.increment('n', 4, {})).value]).toEqual(['é', 5]);
+  server.advanceTime(100);
+  expect((await theirs.get('a')).value).toBeNull();
+});
+
+/** Runs a program before and after its first value has expired. It prints that value, and a count, as JSON. */
+async function expectStoresReadsCountsAndExpires(runProgram) {
+  const server = await bundled();
+  expect(JSON.parse(await runProgram(`${server.port}`, 'write'))).toEqual(['é', 5]);
+  server.advanceTime(100);
+  expect(JSON.parse(await runProgram(`${server.port}`, 'read'))).toEqual([null, 9]);
+}
+
+describeWith('php-memcached', "PHP's memcached extension", () => {
+  it.each([false, true])('stores, reads, counts and expires, with binary: %s', (isBinary) => {
+    const script = `$m = new Memcached();
+      $m->setOptions([Memcached::OPT_BINARY_PROTOCOL => ${isBinary}, Memcached::OPT_TCP_NODELAY => true]);
+      $m->addServer('127.0.0.1', (int) $argv[1]);
+      if ($argv[2] == 'write') { $m->set('a', 'é', 100); $m->set('n', 1); }
+      echo json_encode([$m->getMulti(['a', 'absent'])['a'] ?? null, $m->increment('n', 4)]);`;
+    return expectStoresReadsCountsAndExpires((...args) => run('php', ['-r', script, ...args]));
+  });
+});
+
+describeWith('ruby-dalli', 'Dalli', () => {
+  it('stores, reads, counts and expires', () => {
+    const script = `c = Dalli::Client.new("127.0.0.1:#{ARGV[0]}", socket_timeout: 20)
+      (c.set('a', "\\u00e9", 100); c.incr('n', 1, 0, 1)) if ARGV[1] == 'write'
+      puts JSON.generate([c.get_multi('a', 'absent')['a'], c.incr('n', 4)])`;
+    return expectStoresReadsCountsAndExpires((...args) =>
+      run('ruby', ['-rdalli', '-rjson', '-e', script, ...args]),
+    );
+  });
 });

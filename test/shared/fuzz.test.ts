@@ -1,7 +1,9 @@
 // Random and mutated input must give a result or the one documented error, and the same however it is cut.
 
 import { expect, it } from 'vitest';
+import { BinaryRequestParser } from '../../src/shared/binary/request-parser.js';
 import { FramingError } from '../../src/shared/text/reply-parser.js';
+import { packet, setPacket } from '../support/binary.js';
 import { parseReplies, parseRequests } from '../support/parse.js';
 import { cutAt, mutated, seeded } from '../support/random.js';
 
@@ -10,7 +12,7 @@ const REPLIES = Buffer.from(
   'VALUE a 1 3 99\r\nabc\r\nVALUE bb 0 0\r\n\r\nEND\r\nSTORED\r\nSTAT a 1\r\nSERVER_ERROR x\r\n17\r\n',
 );
 const REQUESTS = Buffer.from(
-  'set a 1 2 3 noreply\r\nabc\r\ncas a 0 0 1 9\r\nx\r\ngat 1 a b\r\nincr a 1\r\ndelete a 0\r\nlru mode flat\r\n',
+  'set a 1 2 3 noreply\r\nabc\r\ncas a 0 0 1 9\r\nx\r\ngat 1 a b\r\nincr a 1\r\ndelete a 0\r\nlru mode flat\r\nms YQ== 1 b T5 MA\r\nx\r\n',
 );
 const asText = (results) =>
   JSON.stringify(results, (_, value) => (typeof value === 'bigint' ? `${value}` : value));
@@ -25,7 +27,22 @@ function readReplies(chunks) {
   }
 }
 
+function readPackets(chunks) {
+  const parser = new BinaryRequestParser(100);
+  const requests = [];
+  for (const chunk of chunks) {
+    parser.push(chunk);
+    for (let request; (request = parser.next());) requests.push(request);
+  }
+  return requests;
+}
+
 it.each([
+  [
+    'binary',
+    Buffer.from(setPacket('a', 'xyz') + packet('getk', { key: 'a' }) + packet('noop'), 'latin1'),
+    readPackets,
+  ],
   ['reply', REPLIES, readReplies],
   ['request', REQUESTS, parseRequests],
 ])('the %s parser', (_, sample, parse) => {

@@ -8,11 +8,11 @@ import {
   aString,
   describeValue,
   findOptionProblem,
+  isCredential,
   isRecord,
   type Rules,
 } from '../../shared/option-rules.js';
 import { invalidArgument } from '../errors.js';
-import { isCredential } from '../settings.js';
 import type { ClientOptions, ServerEntry, Servers } from '../types.js';
 
 export interface Endpoint {

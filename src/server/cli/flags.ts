@@ -1,7 +1,10 @@
 // memcached's command line: what each flag and each `-o` setting does to the server's options.
 
+import { readFileSync } from 'node:fs';
+import type { TlsOptions } from 'node:tls';
 import { MIB } from '../../shared/limits.js';
 import type { ServerOptions } from '../options.js';
+import { readAuthFile } from './auth-file.js';
 
 /** Everything that the command line can say. */
 export interface Invocation {
@@ -10,6 +13,9 @@ export interface Invocation {
   hosts: string[];
   action: 'serve' | 'help' | 'version';
   isDaemon: boolean;
+  wantsSasl: boolean;
+  wantsTls: boolean;
+  readonly tls: TlsOptions;
   pidFile?: string;
 }
 
@@ -70,6 +76,10 @@ export const FLAGS: readonly Flag[] = [
   { short: 'F', long: 'disable-flush-all', help: 'refuse flush_all', apply: () => ({ flushAll: false }) },
   { short: 'X', long: 'disable-dumping', help: 'refuse cachedump and metadump', apply: () => ({ dumping: false }) },
   { short: 'A', long: 'enable-shutdown', help: 'allow the shutdown command', apply: () => ({ shutdown: true }) },
+  { short: 'B', long: 'protocol', value: 'name', help: 'ascii, binary or auto (default)', apply: (v) => ({ protocol: v as never }) },
+  { short: 'Y', long: 'auth-file', value: 'file', help: 'require a login; the file has user:password lines', apply: (v) => ({ users: readAuthFile(v) }) },
+  { short: 'S', long: 'enable-sasl', help: 'accept only binary clients, with the users of -Y', apply: (_, invocation) => void (invocation.wantsSasl = true) },
+  { short: 'Z', long: 'enable-ssl', help: 'serve TLS, with the ssl_ settings of -o', apply: (_, invocation) => void (invocation.wantsTls = true) },
   { short: 'P', long: 'pidfile', value: 'file', help: 'keep the process ID in this file', apply: (v, invocation) => void (invocation.pidFile = v) },
   { short: 'd', long: 'daemon', help: 'go into the background once listening', apply: (_, invocation) => void (invocation.isDaemon = true) },
   { short: 'v', long: 'verbose', help: 'log errors; with -vv, the traffic too', apply: (_, { options }) => ({ verbosity: (options.verbosity ?? 0) + 1 }) },
@@ -119,6 +129,13 @@ export const EXTENDED: Readonly<Record<string, Apply>> = {
   'slab_automove_ratio=<num>': (v) => ({ slabAutomoveRatio: number(v) }),
   // memcached's help says kilobytes, and 1.6.18 reads bytes. No valid size can be meant both ways but 1024.
   'slab_chunk_max=<size>': (v) => ({ maxChunkBytes: size(v) <= 1024 ? size(v) * 1024 : size(v) }),
+  'ssl_chain_cert=<file>': (v, { tls }) => void (tls.cert = readFileSync(v)),
+  'ssl_key=<file>': (v, { tls }) => void (tls.key = readFileSync(v)),
+  'ssl_ca_cert=<file>': (v, { tls }) => void (tls.ca = readFileSync(v)),
+  'ssl_verify_mode=<0-3>'(v, { tls }) {
+    if (!/^[0-3]$/.test(v)) throw new Error('it must be 0 (none), 1 (request), 2 (require) or 3 (once)');
+    Object.assign(tls, { requestCert: v !== '0', rejectUnauthorized: Number(v) >= 2 });
+  },
   track_sizes: () => ({ trackSizes: true }),
   // What it turns on is the default.
   modern: () => ({}),

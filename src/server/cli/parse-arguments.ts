@@ -1,3 +1,4 @@
+import { createSecureContext } from 'node:tls';
 import { parseArgs } from 'node:util';
 import { DEFAULT_PORT } from '../../shared/limits.js';
 import { findProblem } from '../../shared/option-rules.js';
@@ -7,7 +8,16 @@ import { type Apply, EXTENDED, FLAGS, IGNORED_EXTENDED, type Invocation } from '
 
 /** Throws an error whose message is one line that names the bad argument. */
 export function parseArguments(args: string[]): Invocation {
-  const invocation: Invocation = { options: {}, warnings: [], hosts: [], action: 'serve', isDaemon: false };
+  const invocation: Invocation = {
+    options: {},
+    warnings: [],
+    hosts: [],
+    action: 'serve',
+    isDaemon: false,
+    wantsSasl: false,
+    wantsTls: false,
+    tls: {},
+  };
   const options = Object.fromEntries(
     FLAGS.map(({ short, long, value }) => [
       long,
@@ -26,10 +36,31 @@ export function parseArguments(args: string[]): Invocation {
     if (flag.long === 'extended') applyExtended(value!, invocation);
     else if (flag.apply) applyChecked(`${rawName} ${value}`, flag.apply, value ?? '', invocation);
   }
-  // As in memcached, a UDP port alone names the TCP port too.
-  const { udp } = invocation.options;
-  invocation.options.port ??= typeof udp === 'number' ? udp : DEFAULT_PORT;
+  if (invocation.action === 'serve') combineFlags(invocation);
   return invocation;
+}
+
+/** Settles what depends on several flags, whatever their order. */
+function combineFlags({ options, warnings, wantsSasl, wantsTls, tls }: Invocation): void {
+  // As in memcached, a UDP port alone names the TCP port too.
+  options.port ??= typeof options.udp === 'number' ? options.udp : DEFAULT_PORT;
+  if (wantsSasl && options.users === undefined) throw new Error('-S needs the users of -Y <file>');
+  if (wantsSasl) options.protocol ??= 'binary';
+  if (!wantsTls) {
+    if (Object.keys(tls).length > 0) warnings.push('ignoring the ssl_ settings, because -Z is not given');
+    return;
+  }
+  if (tls.cert === undefined) throw new Error('-Z needs -o ssl_chain_cert=<file>');
+  // The key may stand in the certificate's file.
+  options.tls = { key: tls.cert, ...tls };
+  try {
+    createSecureContext(options.tls);
+  } catch (cause) {
+    throw new Error(
+      `ssl_chain_cert and ssl_key are not a PEM certificate and its key: ${(cause as Error).message}`,
+      { cause },
+    );
+  }
 }
 
 function applyExtended(list: string, invocation: Invocation): void {

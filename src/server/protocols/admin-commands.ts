@@ -36,6 +36,8 @@ const REASSIGN_LINES: Readonly<Record<ReassignResult, string>> = {
 const COMMANDS: Readonly<Record<string, AdminCommand>> = {
   version: (_, { dialect }) => VERSION_PREFIX + dialect.version,
 
+  mn: () => 'MN',
+
   quit: (_args, _engine, outlet) => void outlet.close(),
 
   shutdown(args, engine, outlet) {
@@ -46,9 +48,8 @@ const COMMANDS: Readonly<Record<string, AdminCommand>> = {
     return undefined;
   },
 
-  flush_all(args, { store, settings }, _, noreply) {
-    store.items.counters.cmd_flush++;
-    if (!settings.flushAll) return 'CLIENT_ERROR flush_all not allowed';
+  flush_all(args, { store }, _, noreply) {
+    if (!store.admitFlush()) return 'CLIENT_ERROR flush_all not allowed';
     const exptime = args.length > Number(noreply) ? parseInt32(args[0]!) : 0;
     if (exptime === undefined) return BAD_EXPTIME;
     store.flush(exptime);

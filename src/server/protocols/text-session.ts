@@ -1,21 +1,24 @@
-// The classic text protocol, translated onto the store's operations.
+// The text protocol, translated onto the store's operations.
 
 import * as Reply from '../../shared/text/replies.js';
-import { RequestParser } from '../../shared/text/request-parser.js';
-import type { RetrievalRequest, StorageRequest, TextRequest } from '../../shared/text/requests.js';
+import { LOGIN_GRAMMAR } from '../../shared/text/request-grammar.js';
+import { RequestParser, splitWords } from '../../shared/text/request-parser.js';
+import type { MetaRequest, RetrievalRequest, TextRequest } from '../../shared/text/requests.js';
 import type { Engine } from '../engine.js';
 import { Field, NONE } from '../store/memory.js';
-import type { AdjustResult, Write, WriteResult } from '../store/store.js';
+import type { AdjustResult, WriteResult } from '../store/store.js';
 import { runAdminCommand } from './admin-commands.js';
+import { runMetaCommand } from './meta-commands.js';
 import { type Continuation, type Outlet, OUTPUT_HIGH_WATER_BYTES, type Session } from './session.js';
 
-export const RESULT_LINES: Readonly<Record<WriteResult | Exclude<AdjustResult, bigint>, string>> = {
+const RESULT_LINES: Readonly<Record<WriteResult | Exclude<AdjustResult, bigint>, string>> = {
   stored: Reply.STORED,
   not_stored: Reply.NOT_STORED,
   exists: Reply.EXISTS,
   not_found: Reply.NOT_FOUND,
   too_large: Reply.TOO_LARGE,
   no_memory: Reply.NO_MEMORY_TO_STORE,
+  bad_data: Reply.BAD_DATA,
   non_numeric: Reply.NON_NUMERIC,
 };
 
@@ -27,10 +30,18 @@ export class TextSession implements Session<TextRequest> {
   constructor(engine: Engine, outlet: Outlet) {
     this.#engine = engine;
     this.#outlet = outlet;
-    this.#parser = new RequestParser(engine.dialect.grammar, engine.settings.maxItemBytes);
+    this.#parser = new RequestParser(
+      engine.needsLogin ? LOGIN_GRAMMAR : engine.dialect.grammar,
+      engine.settings.maxItemBytes,
+    );
     this.#parser.onLine = (line) => {
-      if (engine.logsTraffic) engine.logTraffic('<', outlet.id, line);
+      // Before the login, a client's mistake could put its password on a line.
+      if (engine.logsTraffic && this.#isAdmitted) engine.logTraffic('<', outlet.id, line);
     };
+  }
+
+  get #isAdmitted(): boolean {
+    return this.#parser.grammar !== LOGIN_GRAMMAR;
   }
 
   push(chunk: Buffer): void {
@@ -43,13 +54,14 @@ export class TextSession implements Session<TextRequest> {
 
   execute(request: TextRequest): Continuation | undefined {
     const { store } = this.#engine;
+    if (!this.#isAdmitted && request.kind !== 'fatal') return this.#answer(request, this.#logIn(request));
     switch (request.kind) {
       case 'retrieval': {
         const next = this.#retrieve(request, 0);
         return next === undefined ? undefined : this.#retrieveRest(request, next);
       }
       case 'storage':
-        return this.#answer(request, this.#store(request));
+        return this.#answer(request, RESULT_LINES[store.write(request.command, request)]);
       case 'delete': {
         const result = store.remove(request.key, undefined, request.hold);
         return this.#answer(request, result === 'removed' ? Reply.DELETED : Reply.NOT_FOUND);
@@ -64,6 +76,8 @@ export class TextSession implements Session<TextRequest> {
           request,
           store.touch(request.key, request.exptime) ? Reply.TOUCHED : Reply.NOT_FOUND,
         );
+      case 'meta':
+        return this.#runMeta(request);
       case 'admin': {
         const reply = runAdminCommand(request, this.#engine, this.#outlet);
         return typeof reply === 'string' ? this.#answer(request, reply) : reply && this.#list(reply);
@@ -81,13 +95,24 @@ export class TextSession implements Session<TextRequest> {
     this.#writeLine(errorLine);
   }
 
-  #store(request: StorageRequest): string {
-    const { store } = this.#engine;
-    const { command, key, flags, bytes, data } = request;
-    if (data !== undefined) return RESULT_LINES[store.write(command, request as Write)];
-    if (!store.fits(key, flags, bytes)) return RESULT_LINES[store.refuse(command, key, 'too_large')];
-    store.countBadWrite(key, flags, bytes);
-    return Reply.BAD_DATA;
+  #logIn(request: TextRequest): string {
+    if (request.kind !== 'storage') return Reply.UNAUTHENTICATED;
+    if (request.data === undefined) return 'CLIENT_ERROR bad command line termination';
+    const [name, password] = splitWords(request.data.toString('latin1'));
+    if (password === undefined) return 'CLIENT_ERROR bad authentication token format';
+    if (!this.#engine.logIn(name!, password)) return 'CLIENT_ERROR authentication failure';
+    this.#parser.grammar = this.#engine.dialect.grammar;
+    return Reply.STORED;
+  }
+
+  #runMeta(request: MetaRequest): undefined {
+    const { line, value } = runMetaCommand(request, this.#engine) ?? {};
+    const { out } = this.#outlet;
+    if (line !== undefined) this.#writeLine(line);
+    if (value === undefined) return;
+    if (typeof value === 'string') out.text(value);
+    else this.#engine.store.memory.copyData(value, out);
+    out.endLine();
   }
 
   /** Answers the keys from `first` on. If the output fills up, returns the index to go on from. */

@@ -4,6 +4,7 @@ export interface StoreSettings {
   maxItemBytes: number;
   evictions: boolean;
   cas: boolean;
+  flushAll: boolean;
   growthFactor: number;
   minChunkBytes: number;
   maxChunkBytes: number;

@@ -13,14 +13,16 @@ import { PageMover } from './page-mover.js';
 import type { StoreSettings } from './store-settings.js';
 
 export type WriteMode = 'set' | 'add' | 'replace' | 'append' | 'prepend' | 'cas';
-export type Refusal = 'too_large' | 'no_memory';
-export type WriteResult = 'stored' | 'not_stored' | 'exists' | 'not_found' | Refusal;
+export type WriteResult =
+  'stored' | 'not_stored' | 'exists' | 'not_found' | 'too_large' | 'no_memory' | 'bad_data';
 export type RemoveResult = 'removed' | 'not_found' | 'exists';
 export type AdjustResult = bigint | 'not_found' | 'exists' | 'non_numeric' | 'no_memory';
 
 export interface Write {
   readonly key: string;
-  readonly data: Buffer;
+  readonly bytes: number;
+  /** Absent if it came malformed, or was too large to keep. */
+  readonly data: Buffer | undefined;
   readonly flags: number;
   readonly exptime: number;
   /** The cas value that the present item must have. Mode `cas` needs it; `append` and `prepend` may give it. */
@@ -28,6 +30,8 @@ export interface Write {
   /** With a cas value that is too old, store all the same, marked as stale. */
   readonly staleIfOlder?: boolean;
   readonly hasBinaryKey?: boolean;
+  /** If there is no room for it, the old value goes all the same, since it would be a lie. Default: in mode `set`. */
+  readonly voidsOld?: boolean;
 }
 
 export interface Adjustment {
@@ -130,30 +134,17 @@ export class Store {
     this.items.setExpiry(item, fromExptime(exptime, this.#clock.now));
   }
 
-  fits(key: string, flags: number, bytes: number): boolean {
-    return this.items.slabs.footprint(key.length, flags, bytes) <= this.#settings.maxItemBytes;
-  }
-
-  /** Counts a write that can't be taken. After a failed `set` the old value would be a lie, so it goes. */
-  refuse(mode: WriteMode, key: string, refusal: Refusal): Refusal {
-    this.items.counters[refusal === 'too_large' ? 'store_too_large' : 'store_no_memory']++;
-    const old = mode === 'set' ? this.items.find(key) : NONE;
-    if (old !== NONE) this.items.remove(old);
-    return refusal;
-  }
-
-  /** Counts a write whose data came malformed. */
-  countBadWrite(key: string, flags: number, bytes: number): void {
-    const { slabs } = this.items;
-    slabs.classFor(slabs.footprint(key.length, flags, bytes)).counters.cmd_set++;
-  }
-
   write(mode: WriteMode, write: Write): WriteResult {
-    const { key, data, flags } = write;
-    if (!this.fits(key, flags, data.length)) return this.refuse(mode, key, 'too_large');
+    const { key, bytes, data, flags } = write;
+    if (!this.#fits(key, flags, bytes)) return this.#refuse(mode, write, 'too_large');
+    if (data === undefined) {
+      const { slabs } = this.items;
+      slabs.classFor(slabs.footprint(key.length, flags, bytes)).counters.cmd_set++;
+      return 'bad_data';
+    }
     // Room is made before the condition is tested, as in memcached, so both evict at the same moment.
     const item = this.#allocator.create(key, data, flags, fromExptime(write.exptime, this.#clock.now));
-    if (item === NONE) return this.refuse(mode, key, 'no_memory');
+    if (item === NONE) return this.#refuse(mode, write, 'no_memory');
     this.#countersOf(item).cmd_set++;
 
     const old = this.items.find(key, this.memory.get(item, Field.hash));
@@ -231,7 +222,13 @@ export class Store {
     });
   }
 
-  /** A delayed flush falls one second before its exptime, as in memcached, and replaces an earlier one. */
+  /** Counts a request to flush, and says whether that is allowed. */
+  admitFlush(): boolean {
+    this.items.counters.cmd_flush++;
+    return this.#settings.flushAll;
+  }
+
+  /** A delayed flush replaces an earlier one, and falls a second before its exptime, as in memcached. */
   flush(exptime: number): void {
     this.flushTime = (exptime > 0 ? fromExptime(exptime, this.#clock.now) : this.#clock.now) - 1;
     this.#isFlushPending = true;
@@ -241,6 +238,21 @@ export class Store {
   resetCounters(): void {
     Object.assign(this.items.counters, new StoreCounters());
     for (const { counters } of this.items.slabs.classes) Object.assign(counters, new ClassCounters());
+  }
+
+  #fits(key: string, flags: number, bytes: number): boolean {
+    return this.items.slabs.footprint(key.length, flags, bytes) <= this.#settings.maxItemBytes;
+  }
+
+  #refuse(
+    mode: WriteMode,
+    { key, voidsOld = mode === 'set' }: Write,
+    reason: 'too_large' | 'no_memory',
+  ): WriteResult {
+    this.items.counters[`store_${reason}`]++;
+    const old = voidsOld ? this.items.find(key) : NONE;
+    if (old !== NONE) this.items.remove(old);
+    return reason;
   }
 
   #judge(mode: WriteMode, write: Write, old: Item, item: Item): WriteResult {
@@ -294,7 +306,7 @@ export class Store {
     const { memory } = this;
     const key = memory.key(old);
     const flags = memory.get(old, Field.flags);
-    if (!this.fits(key, flags, data.length)) return false;
+    if (!this.#fits(key, flags, data.length)) return false;
     const item = this.#allocator.create(key, data, flags, memory.get(old, Field.expiresAt));
     // Making room may have moved or evicted the old item, so it is looked up again.
     if (item !== NONE) this.#commit(item, this.items.find(key));

@@ -87,7 +87,7 @@ export class StreamConnection implements Outlet, Peer {
   #receive(chunk: Buffer): void {
     if (this.#isClosing) return;
     this.#engine.traffic.bytes_read += chunk.length;
-    this.#session ??= openSession(this.#engine, this);
+    this.#session ??= openSession(this.#engine, this, chunk);
     this.#session.push(chunk);
     this.#serve();
   }

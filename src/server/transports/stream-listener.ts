@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { chmod, lstat, unlink } from 'node:fs/promises';
 import { connect, createServer, type Server, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
 import type { Engine } from '../engine.js';
 import type { Listener } from './listener.js';
 import { StreamConnection } from './stream-connection.js';
@@ -13,8 +14,7 @@ export async function listenForStreams(
   where: { host: string; port: number } | { path: string },
 ): Promise<Listener> {
   const sockets = new Set<Socket>();
-  // Half-open, so that a client that has finished sending still gets every reply.
-  const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => admit(socket, engine));
+  const server = createStreamServer(engine);
   server.on('connection', (socket: Socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket));
@@ -30,6 +30,21 @@ export async function listenForStreams(
   server.on('error', (error) => engine.warn(`can't accept a connection: ${error.message}`));
   if ('path' in where) await chmod(where.path, engine.settings.socketMode);
   return { port: portOf(server), close };
+}
+
+function createStreamServer(engine: Engine): Server {
+  const { tls, maxConnections } = engine.settings;
+  // Half-open, so that a client that has finished sending still gets every reply.
+  const options = { noDelay: true, allowHalfOpen: true };
+  if (tls === undefined) return createServer(options, (socket) => admit(socket, engine));
+
+  const server = createTlsServer({ ...tls, ...options }, (socket) => admit(socket, engine));
+  // A connection is counted only after its handshake; this bounds those that never finish one.
+  server.maxConnections = maxConnections + BACKLOG;
+  return server.on('tlsClientError', (error, socket) => {
+    engine.warn(`a TLS handshake failed: ${error.message.trim()}`);
+    socket.destroy();
+  });
 }
 
 function portOf(server: Server): number {

@@ -2,8 +2,8 @@
 // first one that fails decides the error line, and whether `noreply` silences it.
 
 import { MAX_KEY_BYTES } from '../keys.js';
-import { MAX_INT32 } from '../limits.js';
-import { parseInt32, parseUint32, parseUint64 } from '../numbers.js';
+import { parseInt32, parseLength, parseUint32, parseUint64 } from '../numbers.js';
+import { parseMeta, parseMetaDebug } from './meta-grammar.js';
 import { BAD_DELETE, BAD_DELTA, BAD_EXPTIME, BAD_FORMAT, ERROR } from './replies.js';
 import { type CounterVerb, fatal, invalid, type StorageVerb, type TextRequest } from './requests.js';
 
@@ -18,12 +18,6 @@ export interface Syntax {
 
 function endsInNoreply(words: string[]): boolean {
   return words[words.length - 1] === 'noreply';
-}
-
-/** The length of a data block, if `word` is a possible one. */
-export function parseLength(word: string): number | undefined {
-  const bytes = parseInt32(word);
-  return bytes !== undefined && bytes >= 0 && bytes <= MAX_INT32 - 2 ? bytes : undefined;
 }
 
 function parseStorage(words: string[]): TextRequest {
@@ -109,11 +103,13 @@ export const GRAMMAR_1_6: Grammar = new Map([
   ...syntax('delete', 2, 4, parseDelete),
   ...syntax('incr decr', 3, 4, parseCounter),
   ...syntax('touch', 3, 4, parseTouch),
+  ...syntax('mg ms md ma', 2, Infinity, parseMeta),
+  ...syntax('me', 1, Infinity, parseMetaDebug),
   ...syntax('flush_all', 1, 3, parseQuietAdmin),
   ...syntax('verbosity cache_memlimit', 2, 3, parseQuietAdmin),
   ...syntax('lru', 2, Infinity, parseQuietAdmin),
   ...syntax('slabs', 1, Infinity, parseSlabs),
-  ...syntax('stats version quit shutdown lru_crawler config', 1, Infinity, parseAdmin),
+  ...syntax('mn stats version quit shutdown lru_crawler config', 1, Infinity, parseAdmin),
 ]);
 
 /** memcached 1.2.3 has no room on any line for `noreply`. */
@@ -126,6 +122,11 @@ export const GRAMMAR_1_2: Grammar = new Map([
   ...syntax('verbosity', 2, 2, parseAdmin),
   ...syntax('stats version quit', 1, Infinity, parseAdmin),
 ]);
+
+/** Before a client has authenticated. Its credentials are the data of a `set`, whose other words don't matter. */
+export const LOGIN_GRAMMAR: Grammar = new Map(
+  syntax('set', 5, Infinity, (words) => parseStorage(['set', 'login', '0', '0', words[4]!])),
+);
 
 export function parseWords(words: string[], grammar: Grammar): TextRequest {
   const command = words[0] ?? '';

@@ -39,7 +39,7 @@ export class RequestParser {
     this.onLine?.(line);
 
     const request = parseWords(splitWords(line), this.grammar);
-    if (!('bytes' in request)) return request;
+    if (!hasData(request)) return request;
     if (request.bytes > this.#maxDataBytes) this.#input.skip(request.bytes + 2);
     return this.#readData(request);
   }
@@ -59,6 +59,10 @@ export class RequestParser {
     if (heldBytes <= MAX_UNFINISHED_LINE_BYTES) return false;
     return heldBytes > MAX_GET_LINE_BYTES || !GET_LINE.test(this.#input.heldText(128));
   }
+}
+
+function hasData(request: TextRequest): request is TextRequest & WithData {
+  return 'bytes' in request;
 }
 
 /** Splits on runs of spaces. A NUL ends the line early, as it ends a C string. */

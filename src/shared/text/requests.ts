@@ -54,6 +54,30 @@ export interface TouchRequest extends Line {
   readonly exptime: number;
 }
 
+export interface MetaOptions {
+  readonly exptime?: number;
+  readonly vivifyExptime?: number;
+  readonly recacheExptime?: number;
+  readonly clientFlags?: number;
+  readonly cas?: bigint;
+  readonly mode?: string;
+  readonly initial?: bigint;
+  readonly delta?: bigint;
+}
+
+/** Only `ms` has data. */
+export interface MetaRequest extends Line, Partial<WithData> {
+  readonly kind: 'meta';
+  readonly command: 'mg' | 'ms' | 'md' | 'ma' | 'me';
+  /** Decoded, if it came in base64. */
+  readonly key: string;
+  /** As sent, in order. */
+  readonly flags: readonly string[];
+  /** The flags' first letters. */
+  readonly letters: string;
+  readonly options: MetaOptions;
+}
+
 /** A command to the server as a whole, such as `stats` or `lru`. */
 export interface AdminRequest extends Line {
   readonly kind: 'admin';
@@ -78,6 +102,7 @@ export type TextRequest =
   | DeleteRequest
   | CounterRequest
   | TouchRequest
+  | MetaRequest
   | AdminRequest
   | InvalidRequest
   | FatalRequest;

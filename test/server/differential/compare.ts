@@ -31,10 +31,13 @@ const COMPARED_STATS =
   `cmd_get cmd_set cmd_touch cmd_flush get_hits get_misses delete_hits delete_misses incr_hits incr_misses
   decr_hits decr_misses cas_hits cas_misses cas_badval touch_hits touch_misses`.split(/\s+/);
 
-export async function expectSameCounters(servers) {
+export async function expectSameCounters(servers, except) {
   const [ours, theirs] = await Promise.all(
     servers.map(async (server) => (await rawConnection(server)).stats()),
   );
-  const pick = (stats) => Object.fromEntries(COMPARED_STATS.map((name) => [name, stats[name]]));
+  const pick = (stats) =>
+    Object.fromEntries(
+      COMPARED_STATS.filter((name) => !except.includes(name)).map((name) => [name, stats[name]]),
+    );
   expect(pick(ours)).toEqual(pick(theirs));
 }

@@ -4,39 +4,59 @@ import { expect, it } from 'vitest';
 import { bundled, range, real } from '../../support/fixtures.js';
 import { describeWith } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
+import { binaryCommand, LAST_PACKETS } from './binary-commands.js';
 import { expectSameCounters, expectSameReplies } from './compare.js';
+import { metaCommand, normaliseTimes } from './meta-commands.js';
 import { textCommand, TOO_LONG_KEY, VALUE_KEYS } from './text-commands.js';
 
 const SEED = Number(process.env.SEED ?? 1);
 const BATCH = Number(process.env.BATCH ?? 100);
 
+const cuts = (random) => range(random.below(12)).map(() => random.below(1e7));
+
 async function casTokens(servers) {
-  const reply = await expectSameReplies(servers, [`gets ${VALUE_KEYS.join(' ')}\r\n`]);
-  return new Map([...reply.matchAll(/VALUE ([^ ]+) \d+ \d+ (\d+)\r\n/g)].map(([, key, cas]) => [key, cas]));
+  // The flag u keeps this look from marking the items as fetched.
+  const reply = await expectSameReplies(
+    servers,
+    VALUE_KEYS.map((key) => `mg ${key} u k c\r\n`),
+  );
+  return new Map([...reply.matchAll(/HD k([^ ]+) c(\d+)/g)].map(([, key, cas]) => [key, cas]));
 }
+
+const BATCHES = {
+  classic: (random, tokens) => range(BATCH).map(() => textCommand(random, tokens)),
+  'classic and meta': (random, tokens) =>
+    range(BATCH).map(() => random.pick([textCommand, metaCommand, metaCommand])(random, tokens)),
+  binary: (random, tokens) => [
+    ...range(BATCH - 1).map(() => binaryCommand(random, tokens)),
+    random.pick(LAST_PACKETS),
+  ],
+};
+
+// Without cas values, memcached's flush also takes what is written later in the same second.
+const RESTRICTED = [
+  { cas: false, flushAll: false, maxItemBytes: 1024, maxChunkBytes: 1024 },
+  ['-C', '-F', '-I', '1k', '-o', 'slab_chunk_max=1024'],
+];
 
 describeWith('memcached', 'beside memcached', () => {
   it.each([
-    [24_000, {}, []],
-    [
-      3000,
-      { cas: false, flushAll: false, maxItemBytes: 1024, maxChunkBytes: 1024 },
-      ['-C', '-F', '-I', '1k', '-o', 'slab_chunk_max=1024'],
-    ],
-  ])('answers %i random classic commands alike, with %j', async (count, options, args) => {
-    const servers = [await bundled(options), await real({ args })];
-    const random = seeded(SEED);
-    for (let sent = 0; sent < count; sent += BATCH) {
-      const tokens = await casTokens(servers);
-      const commands = range(BATCH).map(() => textCommand(random, tokens));
-      await expectSameReplies(
-        servers,
-        commands,
-        range(random.below(12)).map(() => random.below(1e7)),
-      );
-    }
-    await expectSameCounters(servers);
-  });
+    [24_000, ['classic'], {}, []],
+    [24_000, ['classic and meta', 'binary'], {}, []],
+    [3000, ['classic', 'binary'], ...RESTRICTED],
+  ])(
+    'answers %i random commands of %j alike, on the same keys, with %j',
+    async (count, protocols, options, args) => {
+      const servers = [await bundled(options), await real({ args })];
+      const random = seeded(SEED);
+      for (let sent = 0; sent < count; sent += BATCH) {
+        const commands = BATCHES[random.pick(protocols)](random, await casTokens(servers));
+        await expectSameReplies(servers, commands, cuts(random), normaliseTimes);
+      }
+      // memcached counts a refused delete or flush in text, and not in binary.
+      await expectSameCounters(servers, protocols.includes('binary') ? ['delete_misses', 'cmd_flush'] : []);
+    },
+  );
 
   it.each([
     [
@@ -44,6 +64,7 @@ describeWith('memcached', 'beside memcached', () => {
       `get a ${TOO_LONG_KEY}\r\nget a\r\n`,
       'CLIENT_ERROR bad command line format\r\nEND\r\n',
     ],
+    ['an opaque that is too long', `mg a O${'o'.repeat(32)}\r\n`, 'CLIENT_ERROR opaque token too long\r\n'],
     ['an HTTP request', 'POST / HTTP/1.1\r\nget a\r\n', ''],
     ['a line without an end', `set ${'x'.repeat(100_000)}\r\nget a\r\n`, ''],
     ['a very long get', `get${' some-absent-key'.repeat(100_000)}\r\n`, 'END\r\n'],

@@ -1,0 +1,194 @@
+// The binary protocol, translated onto the store's operations.
+
+import { type Response, Status, STATUS_TEXTS, writeResponse } from '../../shared/binary/packets.js';
+import { type BinaryRequest, BinaryRequestParser } from '../../shared/binary/request-parser.js';
+import { MAX_UINT32 } from '../../shared/limits.js';
+import type { Engine } from '../engine.js';
+import { resetStats, statsGroup } from '../stats/groups.js';
+import { Field, NONE } from '../store/memory.js';
+import type { WriteMode } from '../store/store.js';
+import type { Outlet, Session } from './session.js';
+
+const FAILURES = {
+  not_found: Status.notFound,
+  exists: Status.exists,
+  not_stored: Status.notStored,
+  too_large: Status.tooLarge,
+  no_memory: Status.noMemory,
+  non_numeric: Status.nonNumeric,
+  bad_data: Status.invalid,
+} as const;
+
+const ALLOWED_BEFORE_LOGIN = /^(sasl_|version$|bad_magic$|bad_lengths$)/;
+
+export class BinarySession implements Session<BinaryRequest> {
+  readonly #engine: Engine;
+  readonly #outlet: Outlet;
+  readonly #parser: BinaryRequestParser;
+  #isAdmitted: boolean;
+
+  constructor(engine: Engine, outlet: Outlet) {
+    this.#engine = engine;
+    this.#outlet = outlet;
+    this.#parser = new BinaryRequestParser(engine.settings.maxItemBytes);
+    this.#isAdmitted = !engine.needsLogin;
+  }
+
+  push(chunk: Buffer): void {
+    this.#parser.push(chunk);
+  }
+
+  next(): BinaryRequest | undefined {
+    return this.#parser.next();
+  }
+
+  execute(request: BinaryRequest): undefined {
+    const engine = this.#engine;
+    if (engine.logsTraffic)
+      engine.logTraffic('<', this.#outlet.id, `binary ${request.command} ${request.key}`);
+    if (this.#isAdmitted || ALLOWED_BEFORE_LOGIN.test(request.command)) this.#dispatch(request);
+    else this.#failAndClose(request, Status.authError);
+  }
+
+  refuse(request: BinaryRequest, errorLine: string): void {
+    this.#respond(request, { status: Status.internalError }, errorLine);
+  }
+
+  #dispatch(request: BinaryRequest): void {
+    const { store, dialect, needsLogin } = this.#engine;
+    const { command, key, cas, extras } = request;
+    switch (command) {
+      case 'get':
+      case 'gat':
+      case 'touch':
+        return this.#read(request);
+      case 'set':
+      case 'add':
+      case 'replace':
+      case 'append':
+      case 'prepend':
+        return this.#write(request, command);
+      case 'incr':
+      case 'decr':
+        return this.#count(request, command);
+      case 'delete': {
+        const result = store.remove(key, cas || undefined);
+        return result === 'removed' ? this.#succeed(request) : this.#fail(request, FAILURES[result]);
+      }
+      case 'flush_all':
+        if (!store.admitFlush()) return this.#fail(request, Status.authError);
+        store.flush(extras.length > 0 ? extras.readUInt32BE(0) : 0);
+        return this.#succeed(request);
+      case 'stats':
+        return this.#stats(request);
+      case 'version':
+        return this.#respond(request, {}, dialect.version);
+      case 'noop':
+        return this.#succeed(request);
+      case 'quit':
+        this.#succeed(request);
+        return this.#outlet.close();
+      case 'sasl_list':
+      case 'sasl_auth':
+      case 'sasl_step':
+        return needsLogin ? this.#logIn(request) : this.#fail(request, Status.unknownCommand);
+      case 'unknown':
+        return this.#fail(request, Status.unknownCommand);
+      case 'bad_lengths':
+        return this.#failAndClose(request, Status.unknownCommand);
+      case 'bad_shape':
+        return this.#failAndClose(request, Status.invalid);
+      case 'bad_magic':
+        this.#engine.warn(`closing connection ${this.#outlet.id}: it sent a packet without the magic byte`);
+        return this.#outlet.close();
+    }
+  }
+
+  #read(request: BinaryRequest): void {
+    const { store } = this.#engine;
+    const { command, isQuiet, returnsKey } = request;
+    const item =
+      command === 'get' ? store.get(request.key) : store.touch(request.key, request.extras.readUInt32BE(0));
+    const key = returnsKey ? request.key : '';
+    if (item === NONE) {
+      if (!isQuiet)
+        this.#respond(
+          request,
+          { status: Status.notFound, key },
+          returnsKey ? '' : STATUS_TEXTS[Status.notFound],
+        );
+      return;
+    }
+    const extras = Buffer.allocUnsafe(4);
+    extras.writeUInt32BE(store.memory.get(item, Field.flags));
+    const bytes = command === 'touch' ? 0 : store.memory.get(item, Field.bytes);
+    this.#respond(request, { extras, key, bytes, cas: store.casOf(item) });
+    if (bytes > 0) store.memory.copyData(item, this.#outlet.out);
+  }
+
+  #write(request: BinaryRequest, command: Exclude<WriteMode, 'cas'>): void {
+    const { store, settings } = this.#engine;
+    const { key, bytes, data, extras, cas } = request;
+    const isWhole = extras.length > 0;
+    const [flags, exptime] = isWhole ? [extras.readUInt32BE(0), extras.readUInt32BE(4)] : [0, 0];
+    const mode = isWhole && cas !== 0n && settings.cas ? 'cas' : command;
+    const result = store.write(mode, { key, bytes, data, flags, exptime, cas, voidsOld: command === 'set' });
+    if (result === 'stored') return this.#succeed(request, store.casOf(store.lastWritten));
+    // Here `add` and `replace` say why they didn't store.
+    if (result === 'not_stored' && isWhole)
+      return this.#fail(request, command === 'add' ? Status.exists : Status.notFound);
+    this.#fail(request, FAILURES[result]);
+  }
+
+  #count(request: BinaryRequest, direction: 'incr' | 'decr'): void {
+    const { store } = this.#engine;
+    const { key, cas, extras } = request;
+    const exptime = extras.readUInt32BE(16);
+    const initial = exptime === MAX_UINT32 ? undefined : { value: extras.readBigUInt64BE(8), exptime };
+    const result = store.adjust(key, { direction, delta: extras.readBigUInt64BE(0), cas, initial });
+    if (typeof result === 'string') return this.#fail(request, FAILURES[result]);
+    const value = Buffer.allocUnsafe(8);
+    value.writeBigUInt64BE(result);
+    this.#succeed(request, store.casOf(store.lastWritten), value.toString('latin1'));
+  }
+
+  #stats(request: BinaryRequest): void {
+    if (request.key === 'reset') resetStats(this.#engine);
+    const fields = request.key === 'reset' ? [] : statsGroup(request.key, this.#engine);
+    if (fields === undefined) return this.#fail(request, Status.notFound);
+    for (const [key, value] of fields) this.#respond(request, { key }, `${value}`);
+    this.#succeed(request);
+  }
+
+  #logIn(request: BinaryRequest): void {
+    if (request.command === 'sasl_list') return this.#respond(request, {}, 'PLAIN');
+    // PLAIN is one step: an identity to act as, which is ignored, the name and the password.
+    const isPlain = request.command === 'sasl_auth' && request.key === 'PLAIN';
+    const [, name = '', ...password] =
+      (isPlain ? request.data?.toString('latin1').split('\0') : undefined) ?? [];
+    this.#isAdmitted = this.#engine.logIn(name, password.join('\0'));
+    if (this.#isAdmitted) this.#respond(request, {}, 'Authenticated');
+    else this.#fail(request, Status.authError);
+  }
+
+  #succeed(request: BinaryRequest, cas = 0, value = ''): void {
+    if (!request.isQuiet) this.#respond(request, { cas }, value);
+  }
+
+  #fail(request: BinaryRequest, status: Status): void {
+    this.#respond(request, { status }, STATUS_TEXTS[status]);
+  }
+
+  #failAndClose(request: BinaryRequest, status: Status): void {
+    this.#fail(request, status);
+    this.#outlet.close();
+  }
+
+  #respond(request: BinaryRequest, response: Response, value = ''): void {
+    const { id, out } = this.#outlet;
+    if (this.#engine.logsTraffic)
+      this.#engine.logTraffic('>', id, `binary ${STATUS_TEXTS[response.status ?? Status.ok] || 'OK'}`);
+    writeResponse(out, request, { bytes: value.length, ...response });
+    out.text(value);
+  }
+}

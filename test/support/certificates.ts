@@ -1,0 +1,24 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { run, scratchFolder } from './programs.js';
+
+/** A new self-signed certificate, which is its own authority. */
+export async function makeCertificate(names = 'DNS:localhost,IP:127.0.0.1') {
+  const folder = scratchFolder();
+  const [certFile, keyFile] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
+  const newKey = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', keyFile];
+  await run('openssl', [
+    'req',
+    '-x509',
+    ...newKey,
+    '-out',
+    certFile,
+    '-days',
+    '2',
+    '-subj',
+    '/CN=test',
+    '-addext',
+    `subjectAltName=${names}`,
+  ]);
+  return { certFile, keyFile, cert: readFileSync(certFile), key: readFileSync(keyFile) };
+}
