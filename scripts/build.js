@@ -4,8 +4,17 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { build } from 'esbuild';
 import ts from 'typescript';
 
-const libraries = { index: 'src/client/index.ts', server: 'src/server/index.ts' };
+const libraries = { index: 'src/client/index.ts', server: 'src/server/index.ts', keyv: 'src/client/keyv.ts' };
 const common = { bundle: true, platform: 'node', target: 'node20.19', outdir: 'dist', logLevel: 'warning' };
+
+/** Has keyv.cjs require the client, in place of carrying a second copy. */
+const shareClient = {
+  name: 'share-client',
+  setup: (builder) =>
+    builder.onResolve({ filter: /^\.\/index\.js$/ }, ({ importer }) =>
+      importer.endsWith('keyv.ts') ? { path: './index.cjs', external: true } : undefined,
+    ),
+};
 
 function write(path, text) {
   mkdirSync(dirname(path), { recursive: true });
@@ -51,6 +60,7 @@ await build({
   format: 'cjs',
   outExtension: { '.js': '.cjs' },
   external: ['generic-pool', 'hashring'],
+  plugins: [shareClient],
 });
 const licence = (name) =>
   `${name}, bundled in index.cjs\n\n${readFileSync(`node_modules/${name}/license`, 'utf8')}`;

@@ -1,8 +1,8 @@
 import { MAX_INT32 } from '../shared/limits.js';
 import { anInteger, aNumber, describeValue, oneOf } from '../shared/option-rules.js';
 import { checked } from './calls/arguments.js';
-import type { CallKind, Dispatcher } from './calls/dispatcher.js';
-import { Calls } from './calls/kinds.js';
+import type { Dispatcher } from './calls/dispatcher.js';
+import { type CallKind, Calls } from './calls/kinds.js';
 import type { Command } from './commands/command.js';
 import { order, ReassignPage } from './commands/server-wide.js';
 import { invalidArgument } from './errors.js';

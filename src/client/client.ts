@@ -1,26 +1,27 @@
 // The public calls. Each checks its arguments, builds a command, and leaves the rest to the dispatcher.
 
 import { EventEmitter } from 'node:events';
-import { describeValue, type Rule } from '../shared/option-rules.js';
+import { aFunction, describeValue, type Rule } from '../shared/option-rules.js';
 import type { CounterVerb } from '../shared/text/requests.js';
 import { createAdmin } from './admin.js';
-import { Alarm } from './alarm.js';
 import { aCasToken, aUint64, checked, checkedIterable, exptimeOf } from './calls/arguments.js';
 import { BulkRead } from './calls/bulk-read.js';
 import { writeAll } from './calls/bulk-write.js';
 import { Dispatcher } from './calls/dispatcher.js';
 import { onEveryServer } from './calls/every-server.js';
 import { Calls } from './calls/kinds.js';
+import type { Command } from './commands/command.js';
 import { Count } from './commands/counter.js';
 import { Get } from './commands/reads.js';
 import { order, ReadStats, Version } from './commands/server-wide.js';
 import { remove, Store, touch } from './commands/writes.js';
 import { failure, invalidArgument } from './errors.js';
+import { KeyHandle } from './recipes/key-handle.js';
+import { exptimeWithStale, ReadThrough } from './recipes/read-through.js';
+import { Updater } from './recipes/update.js';
 import { parseServers } from './routing/address.js';
-import { Fleet } from './routing/fleet.js';
 import { resolveSettings } from './settings.js';
 import type { Notify } from './tcp/health.js';
-import { now } from './timers.js';
 import type {
   Admin,
   CallOptions,
@@ -33,12 +34,14 @@ import type {
   ExpiringWriteOptions,
   FlushOptions,
   GetManyOptions,
+  GetOrSetOptions,
   Reply,
   ServerMetrics,
   Servers,
   Stats,
   StoreOptions,
   Ttl,
+  UpdateOptions,
   WriteOptions,
 } from './types.js';
 
@@ -58,14 +61,13 @@ const aStatsGroup: Rule = {
 /** A memcached client. `createClient` makes one. Calls that go to the network reject; they never throw. */
 export class MemcachedClient extends EventEmitter<ClientEvents> implements AsyncDisposable {
   readonly #calls: Dispatcher;
-  #closing: Promise<void> | undefined;
+  readonly #updater = new Updater();
+  readonly #readThrough = new ReadThrough();
 
   /** @internal */
   constructor(servers: Servers, options: ClientOptions) {
     super();
-    const settings = resolveSettings(options);
-    const fleet = new Fleet(parseServers(servers), settings, this.#notify);
-    this.#calls = new Dispatcher(settings, fleet, (warning) => this.#notify('warning', warning));
+    this.#calls = new Dispatcher(servers, resolveSettings(options), this.#notify);
   }
 
   /** The value of a key, or `undefined` on a miss. */
@@ -234,7 +236,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
           new Store('set', calls.keys.toWire(key), calls.values.encode(key, value), exptime),
         ] as const;
       });
-      return writeAll(calls, writes, terms);
+      return calls.whenRoutable(terms, (left) => writeAll(calls, writes, left));
     });
   }
 
@@ -249,32 +251,70 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
         checkedIterable('keys', keys),
         (key) => [key, remove(calls.keys.toWire(key))] as const,
       );
-      return writeAll(calls, writes, terms);
+      return calls.whenRoutable(terms, (left) => writeAll(calls, writes, left));
+    });
+  }
+
+  /**
+   * Stores what `fn` makes of the current value, which is `undefined` on a miss, and resolves to it. If another
+   * client writes in between, `fn` runs again; after 40 attempts the call rejects with `CONFLICT`.
+   */
+  update<T>(
+    key: string,
+    fn: (current: T | undefined) => T | PromiseLike<T>,
+    options?: UpdateOptions,
+  ): Promise<T> {
+    const calls = this.#calls;
+    return calls.inSteps(Calls.update, key, options, (terms) =>
+      this.#updater.run(new KeyHandle(calls, key, terms), checked('fn', fn, aFunction), options?.ttl),
+    );
+  }
+
+  /**
+   * The cached value; or else what `loader` gives, which is stored unless it is `undefined`. Concurrent callers
+   * share one load. If the cache fails, that is a `warning`, and the loader's value is returned all the same.
+   */
+  getOrSet<T>(key: string, loader: () => T | PromiseLike<T>, options?: GetOrSetOptions): Promise<T> {
+    const calls = this.#calls;
+    return calls.inSteps(Calls.getOrSet, key, options, (terms) => {
+      const { ttl = calls.settings.ttl, lock = false, staleFor = 0 } = options ?? {};
+      const load = {
+        loader: checked('loader', loader, aFunction),
+        ttl,
+        lock,
+        staleFor: exptimeOf(ttl) > 0 ? staleFor : 0,
+      };
+      // Refuses an impossible expiry before the loader has run.
+      exptimeWithStale(load);
+      return this.#readThrough.run(new KeyHandle(calls, key, terms), load);
     });
   }
 
   /** Empties every server, whatever the `prefix`. */
   flushAll(options?: FlushOptions): Promise<void> {
-    return this.#calls.onMany(Calls.flushAll, options, (terms) =>
-      onEveryServer(this.#calls.fleet.nodes, terms, (position) => {
-        const exptime = exptimeOf((options?.delay ?? 0) + position * (options?.stagger ?? 0), 'delay');
-        return exptime === 0 ? order('flush_all') : order('flush_all', exptime);
-      }).then(() => undefined),
-    );
+    return this.#calls.onMany(Calls.flushAll, options, (terms) => {
+      const exptimeAt = (position: number): number =>
+        exptimeOf((options?.delay ?? 0) + position * (options?.stagger ?? 0), 'delay');
+      // Refuses an impossible delay at once, under noreply too.
+      exptimeAt(this.#calls.fleet.nodes.length - 1);
+      const flush = (position: number): Command =>
+        exptimeAt(position) === 0 ? order('flush_all') : order('flush_all', exptimeAt(position));
+      return onEveryServer(this.#calls, terms, flush).then(() => undefined);
+    });
   }
 
   /** Each server's statistics, by address: the general ones, or a group such as `'slabs'`. */
   stats(group?: string, options?: CallOptions): Promise<Map<string, Stats>> {
     return this.#calls.onMany(Calls.stats, options, (terms) => {
       if (group !== undefined) checked('group', group, aStatsGroup);
-      return onEveryServer(this.#calls.fleet.nodes, terms, () => new ReadStats(group));
+      return onEveryServer(this.#calls, terms, () => new ReadStats(group));
     });
   }
 
   /** Each server's version, by address. */
   version(options?: CallOptions): Promise<Map<string, string>> {
     return this.#calls.onMany(Calls.version, options, (terms) =>
-      onEveryServer(this.#calls.fleet.nodes, terms, () => new Version()),
+      onEveryServer(this.#calls, terms, () => new Version()),
     );
   }
 
@@ -291,13 +331,8 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** Changes the servers. Calls in flight finish, and servers that stay keep their connections. */
   setServers(servers: Servers): void {
-    const { fleet, isClosed } = this.#calls;
-    if (isClosed) throw failure('CLOSED', 'the client is closed');
-    if (fleet.change(parseServers(servers)))
-      this.#notify(
-        'servers',
-        fleet.nodes.map(({ address }) => address),
-      );
+    if (this.#calls.isClosed) throw failure('CLOSED', 'the client is closed');
+    this.#calls.fleet.change(parseServers(servers));
   }
 
   /** What this client has seen of each server, by address. */
@@ -307,22 +342,11 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** Finishes the calls already made, for at most `timeoutMs`, then frees everything. Later calls get `CLOSED`. */
   close(): Promise<void> {
-    return (this.#closing ??= this.#close());
+    return this.#calls.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  async #close(): Promise<void> {
-    const { fleet, settings } = this.#calls;
-    this.#calls.isClosed = true;
-    await new Promise<unknown>((resolve) => {
-      const alarm = new Alarm(resolve);
-      alarm.ringBy(now() + settings.timeoutMs);
-      void fleet.finishWork().then(() => resolve(alarm.cancel()));
-    });
-    await fleet.close();
   }
 
   #store<T>(

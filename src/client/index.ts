@@ -3,6 +3,7 @@ export { type ErrorCode, MemcachedError } from './errors.js';
 export type {
   Admin,
   CallOptions,
+  CallTrace,
   CasEntry,
   CasResult,
   ClientEvents,
@@ -12,6 +13,7 @@ export type {
   ExpiringWriteOptions,
   FlushOptions,
   GetManyOptions,
+  GetOrSetOptions,
   Serializer,
   ServerEntry,
   ServerMetrics,
@@ -19,5 +21,7 @@ export type {
   Stats,
   StoreOptions,
   Ttl,
+  UpdateOptions,
   WriteOptions,
 } from './types.js';
+export { serializers } from './values/foreign.js';

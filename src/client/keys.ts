@@ -33,6 +33,12 @@ export class KeyMapper {
     return key.length <= this.#maxBytes && isPlainAscii(key) ? this.#prefix + key : this.#mapUnusual(key);
   }
 
+  /** The key of an item that `getOrSet` keeps beside a value. It has as much of the prefix as there is room for. */
+  companion(role: 'lock' | 'fresh', wireKey: string): string {
+    const name = `memwire:${role}:${createHash('sha256').update(wireKey, 'latin1').digest('base64url')}`;
+    return this.#prefix.slice(0, MAX_KEY_BYTES - name.length) + name;
+  }
+
   #mapUnusual(key: string): string {
     if (!key.isWellFormed()) throw failure('INVALID_KEY', `the key ${LONE_SURROGATE}`, { key });
     const wireKey = toWireText(key);

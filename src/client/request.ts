@@ -23,7 +23,7 @@ export const NOT_COUNTED = -1;
 /** One command on its way to one server. It settles exactly once. */
 export class Request implements Outcome, Abortable {
   readonly command: Command;
-  readonly terms: Terms;
+  terms: Terms;
   /** The caller's own key, for errors. */
   readonly callerKey: string | undefined;
   server: string | undefined;

@@ -120,6 +120,20 @@ export interface GetManyOptions extends CallOptions {
   transport?: 'tcp' | 'udp';
 }
 
+/** Options of `update`. `timeoutMs` applies to each of its commands. */
+export interface UpdateOptions extends CallOptions {
+  /** The new value's expiry. Default: the client's. */
+  ttl?: Ttl;
+}
+
+/** Options of `getOrSet`. `timeoutMs` applies to each of its commands, and not to the loader. */
+export interface GetOrSetOptions extends UpdateOptions {
+  /** Share one load among all processes, and not only within this client. Default: `false`. */
+  lock?: boolean;
+  /** Serve the old value for this many seconds past its ttl, while it is refreshed in the background. Default: 0. */
+  staleFor?: number;
+}
+
 /** Options of `flushAll`. */
 export interface FlushOptions extends WriteOptions {
   /** Seconds until the flush. Default: 0. */
@@ -168,6 +182,20 @@ export interface ServerMetrics {
   timeouts: number;
   /** UDP requests whose answer didn't arrive whole. */
   udpLosses: number;
+}
+
+/** What subscribers of the tracing channel `memwire:call` get. */
+export interface CallTrace {
+  /** The method's name, such as `'get'`. */
+  operation: string;
+  /** In a call on one key. */
+  key?: string | undefined;
+  /** In a call that is one command, from the `end` event on. */
+  server?: string | undefined;
+  /** Once the call has resolved. */
+  result?: unknown;
+  /** Once the call has rejected. */
+  error?: unknown;
 }
 
 /** A client's events. There is no `error` event. */

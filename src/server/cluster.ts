@@ -1,10 +1,11 @@
-import { anInteger, anObject, findProblem } from '../shared/option-rules.js';
+import { isIP } from 'node:net';
+import { aBoolean, anInteger, findOptionProblem, findProblem } from '../shared/option-rules.js';
 import { Faults } from './faults/faults.js';
 import { FaultRegistry } from './faults/registry.js';
 import type { StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
 import { MemcachedServer } from './server.js';
-import { throwIf } from './settings.js';
+import { SERVER_RULES, throwIf } from './settings.js';
 
 /** Several independent servers. Each method does on all of them what a server's does on one. */
 export interface MemcachedCluster extends AsyncDisposable {
@@ -31,20 +32,34 @@ export interface MemcachedCluster extends AsyncDisposable {
   close(): Promise<void>;
 }
 
+/** Settings of every server in a cluster. */
+export interface ClusterOptions extends ServerOptions {
+  /** Answer `config get cluster` as ElastiCache does, listing the servers that have not been closed. Default: `false`. */
+  discovery?: boolean;
+}
+
 /** Starts `count` servers with the same options. A `port` or `udp` number is the first of consecutive ones. */
-export async function startCluster(count: number, options: ServerOptions = {}): Promise<MemcachedCluster> {
-  throwIf(findProblem('count', count, anInteger(1, 1000)) ?? findProblem('options', options, anObject));
+export async function startCluster(
+  count: number,
+  clusterOptions: ClusterOptions = {},
+): Promise<MemcachedCluster> {
+  throwIf(findProblem('count', count, anInteger(1, 1000)));
+  throwIf(findOptionProblem(clusterOptions, { ...SERVER_RULES, discovery: aBoolean }));
+  const { discovery, ...options } = clusterOptions;
   if (count > 1 && options.socketPath !== undefined) throwIf("several servers can't share a socketPath");
 
   const faults = new FaultRegistry();
+  const describe = discovery ? (): string => describeMembers(members, 1 + count - members.size) : undefined;
   const servers = Array.from(
     { length: count },
     (_, n) =>
       new MemcachedServer(
         { ...options, port: nthPort(options.port, n), udp: nthPort(options.udp, n) },
-        faults,
+        { faults, describe },
       ),
   );
+  const members: Set<MemcachedServer> = new Set(servers);
+  for (const server of servers) void server.closed.then(() => members.delete(server));
   const onAll = (change: 'start' | 'stop' | 'close') => async (): Promise<void> => {
     await Promise.all(servers.map((server) => server[change]()));
   };
@@ -68,6 +83,14 @@ export async function startCluster(count: number, options: ServerOptions = {}): 
     close: onAll('close'),
     [Symbol.asyncDispose]: onAll('close'),
   };
+}
+
+function describeMembers(members: Iterable<MemcachedServer>, version: number): string {
+  const nodes = Array.from(members, ({ address, port }) => {
+    const host = address.replace(/^\[|\]?:\d+$/g, '');
+    return `${host}|${isIP(host) ? host : ''}|${port}`;
+  });
+  return `${version}\n${nodes.join(' ')}\n`;
 }
 
 function nthPort<T>(first: T, n: number): T | number {

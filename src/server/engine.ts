@@ -39,6 +39,8 @@ export class Engine {
   store: Store;
   traffic = new TrafficCounters();
   startedAt = this.clock.now;
+  /** Gives the text of `config get cluster`, in a cluster that answers it. */
+  describeCluster: (() => string) | undefined;
   port = 0;
   udpPort: number | undefined;
   readonly #initialSettings: Settings;

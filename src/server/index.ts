@@ -1,4 +1,4 @@
-export { type MemcachedCluster, startCluster } from './cluster.js';
+export { type ClusterOptions, type MemcachedCluster, startCluster } from './cluster.js';
 export type { ServerOptions } from './options.js';
 export { type MemcachedServer, startServer } from './server.js';
 export type { Fault, Faults, FaultScope } from './faults/faults.js';

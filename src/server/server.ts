@@ -13,6 +13,12 @@ const IDLE_CHECK_MS = 250;
 /** Times are kept in 32 bits, which last until 2106. */
 const LATEST_UNIX_TIME = 2 ** 32 - 2 ** 22;
 
+/** What a cluster shares with its servers. @internal */
+export interface Membership {
+  readonly faults: FaultRegistry;
+  readonly describe: (() => string) | undefined;
+}
+
 /** A running memcached server. `startServer` makes one. */
 export class MemcachedServer implements AsyncDisposable {
   /** Makes this server misbehave. */
@@ -28,9 +34,10 @@ export class MemcachedServer implements AsyncDisposable {
   #markClosed!: () => void;
 
   /** @internal */
-  constructor(options: ServerOptions, clusterFaults?: FaultRegistry) {
+  constructor(options: ServerOptions, cluster?: Membership) {
     const shutDown = (): void => void setImmediate(() => void this.close());
-    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(clusterFaults), shutDown);
+    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(cluster?.faults), shutDown);
+    this.#engine.describeCluster = cluster?.describe;
     this.faults = new Faults(this.#engine.faults);
     this.closed = new Promise((resolve) => (this.#markClosed = resolve));
   }

@@ -17,14 +17,16 @@ export async function freePort() {
   return port;
 }
 
-export async function startMemcached({ udp = false, args = [] } = {}) {
+export async function startMemcached({ udp = false, socketPath = undefined, args = [] } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'memcached-'));
   // memcached creates this file once it listens.
   const portFile = join(folder, 'ports');
   try {
     for (let attempt = 1; ; attempt++) {
       const port = await freePort();
-      const where = ['-l', '127.0.0.1', '-p', `${port}`, '-U', udp ? `${port}` : '0'];
+      const where = socketPath
+        ? ['-s', socketPath]
+        : ['-l', '127.0.0.1', '-p', `${port}`, '-U', udp ? `${port}` : '0'];
       const child = spawn('memcached', [...where, '-u', userInfo().username, '-t', '1', ...args], {
         env: { ...process.env, MEMCACHED_PORT_FILENAME: portFile },
         stdio: ['ignore', 'ignore', 'pipe'],
@@ -32,9 +34,11 @@ export async function startMemcached({ udp = false, args = [] } = {}) {
       let complaint = '';
       child.stderr.on('data', (text) => (complaint += text));
       const exited = once(child, 'close');
-      while (!existsSync(portFile) && child.exitCode === null) await Promise.race([sleep(2), exited]);
+      while (!existsSync(socketPath ?? portFile) && child.exitCode === null)
+        await Promise.race([sleep(2), exited]);
       const close = async () => void (child.kill('SIGKILL'), await exited);
-      if (child.exitCode === null) return { address: `127.0.0.1:${port}`, port, pid: child.pid, close };
+      if (child.exitCode === null)
+        return { address: socketPath ?? `127.0.0.1:${port}`, port, pid: child.pid, close };
       await exited;
       if (attempt === 3) throw new Error(`memcached did not start: ${complaint}`);
     }

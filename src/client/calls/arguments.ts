@@ -57,6 +57,8 @@ export const STORE: Rules<Public.StoreOptions> = { ...EXPIRING_WRITE, flags: som
 export const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
 export const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING_WRITE, initial: aUint64 };
 export const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
+export const UPDATE: Rules<Public.UpdateOptions> = { ...CALL, ttl: aTtl };
+export const GET_OR_SET: Rules<Public.GetOrSetOptions> = { ...UPDATE, lock: aBoolean, staleFor: aNumber(0) };
 export const FLUSH: Rules<Public.FlushOptions> = { ...WRITE, delay: aNumber(0), stagger: aNumber(0) };
 
 /** Returns `value` if it keeps to the rule, and throws if not. */

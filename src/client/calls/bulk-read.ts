@@ -8,8 +8,9 @@ import type { ServerNode } from '../server-node.js';
 import { UdpRead } from '../udp/udp-read.js';
 import type { Decode } from '../values/codec.js';
 import { checkedIterable } from './arguments.js';
-import type { CallKind, Dispatcher } from './dispatcher.js';
+import type { Dispatcher } from './dispatcher.js';
 import { Gathering } from './gathering.js';
+import type { CallKind } from './kinds.js';
 
 /** Few enough that the server answers the first keys while later ones are still being written. */
 const KEYS_PER_LINE = 100;
@@ -42,24 +43,41 @@ export class BulkRead {
 
   /** Every key is checked before any is sent; a bad one throws. */
   run(callerKeys: Iterable<string>, transport: 'tcp' | 'udp' = 'tcp'): Promise<Map<string, unknown>> {
-    const { fleet, keys } = this.#dispatcher;
-    if (transport === 'udp') for (const node of fleet.nodes) this.#checkUdp(node);
-    const byNode = new Map<ServerNode, Group[]>();
+    const dispatcher = this.#dispatcher;
+    if (transport === 'udp') for (const node of dispatcher.fleet.nodes) this.#checkUdp(node);
+    const all: Group = { hash: 0, keys: [], callerKeys: [] };
     for (const callerKey of checkedIterable('keys', callerKeys)) {
-      const key = keys.toWire(callerKey);
-      if (this.#results.size === this.#results.set(callerKey, NO_HIT).size) continue;
+      const key = dispatcher.keys.toWire(callerKey);
+      if (this.#results.size < this.#results.set(callerKey, NO_HIT).size) addKey(all, key, callerKey);
+    }
+    return dispatcher
+      .whenRoutable(this.#terms, (terms) => this.#read(all, transport, terms))
+      .then(
+        () => this.#conclude(),
+        (error: MemcachedError) => (this.#fail(all.callerKeys, error), this.#conclude()),
+      );
+  }
+
+  #read({ keys, callerKeys }: Group, transport: 'tcp' | 'udp', terms: Terms): Promise<void> {
+    const { fleet } = this.#dispatcher;
+    const byNode = new Map<ServerNode, Group[]>();
+    keys.forEach((key, index) => {
       const hash = fleet.hash(key);
       const node = fleet.nodeAt(hash);
       let groups = byNode.get(node);
       if (groups === undefined) byNode.set(node, (groups = []));
-      addToGroup(groups, transport === 'udp' ? 0 : node.laneIndex(hash), hash, key, callerKey);
-    }
+      addKey(
+        (groups[transport === 'udp' ? 0 : node.laneIndex(hash)] ??= { hash, keys: [], callerKeys: [] }),
+        key,
+        callerKeys[index]!,
+      );
+    });
     for (const [node, groups] of byNode) {
-      if (transport === 'udp') this.#readOverUdp(node, groups[0]!);
-      else this.#readOverTcp(node, groups, this.#terms);
+      if (transport === 'udp') this.#readOverUdp(node, groups[0]!, terms);
+      else this.#readOverTcp(node, groups, terms);
     }
     this.#gathering.endPart();
-    return this.#gathering.finished.then(() => this.#conclude());
+    return this.#gathering.finished;
   }
 
   #checkUdp({ endpoint, address }: ServerNode): void {
@@ -94,19 +112,22 @@ export class BulkRead {
     node.submitAll(parts);
   }
 
-  #readOverUdp(node: ServerNode, { keys, callerKeys }: Group): void {
+  #readOverUdp(node: ServerNode, { keys, callerKeys }: Group, terms: Terms): void {
     const server = node.address;
     const refusal = node.refusal(0);
     if (refusal)
       return this.#fail(callerKeys, failure(refusal[0], refusal[1], { server, cause: refusal[2] }));
     this.#gathering.beginPart();
     node.udp.submit(
-      new UdpRead(keys, callerKeys, this.#terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
+      new UdpRead(keys, callerKeys, terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
         onHit: (callerKey, value) => this.#hit(node, callerKey, value),
         onFallBack: (wanted, timeoutMs) => {
-          const groups: Group[] = [];
-          for (const { key, callerKey } of wanted) addToGroup(groups, 0, 0, key, callerKey);
-          this.#readOverTcp(node, groups, { ...this.#terms, timeoutMs });
+          const group = {
+            hash: 0,
+            keys: wanted.map(({ key }) => key),
+            callerKeys: wanted.map(({ callerKey }) => callerKey),
+          };
+          this.#readOverTcp(node, [group], { ...terms, timeoutMs });
         },
         onFailed: (wanted, code, reason, cause) =>
           this.#fail(
@@ -166,8 +187,7 @@ export class BulkRead {
   }
 }
 
-function addToGroup(groups: Group[], index: number, hash: number, key: string, callerKey: string): void {
-  const group = (groups[index] ??= { hash, keys: [], callerKeys: [] });
+function addKey(group: Group, key: string, callerKey: string): void {
   group.keys.push(key);
   group.callerKeys.push(callerKey);
 }

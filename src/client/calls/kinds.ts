@@ -1,13 +1,33 @@
-import { CALL, COUNTER, DELETE, EXPIRING_WRITE, FLUSH, GET_MANY, STORE, WRITE } from './arguments.js';
-import type { CallKind } from './dispatcher.js';
+import type { Rule } from '../../shared/option-rules.js';
+import {
+  CALL,
+  GET_OR_SET,
+  UPDATE,
+  COUNTER,
+  DELETE,
+  EXPIRING_WRITE,
+  FLUSH,
+  GET_MANY,
+  STORE,
+  WRITE,
+} from './arguments.js';
+
+/** One kind of call. */
+export interface CallKind {
+  readonly name: string;
+  readonly rules: Readonly<Record<string, Rule>>;
+  /** `readErrors` applies to it. */
+  readonly isRead: boolean;
+}
 
 function table<Name extends string>(
-  kinds: Record<Name, Omit<CallKind, 'name'>>,
+  kinds: Record<Name, Pick<CallKind, 'rules'> & Partial<CallKind>>,
 ): Readonly<Record<Name, CallKind>> {
-  const entries = Object.entries<Omit<CallKind, 'name'>>(kinds);
-  return Object.fromEntries(
-    entries.map(([name, { rules, isRead = false }]) => [name, { name, rules, isRead }]),
-  ) as Record<Name, CallKind>;
+  const entries = Object.entries<(typeof kinds)[Name]>(kinds).map(([name, { rules, isRead = false }]) => [
+    name,
+    { name, rules, isRead },
+  ]);
+  return Object.fromEntries(entries) as Record<Name, CallKind>;
 }
 
 /** Every call that goes to the network, with the options that it takes. */
@@ -29,6 +49,8 @@ export const Calls = table({
   decr: { rules: COUNTER },
   setMany: { rules: EXPIRING_WRITE },
   deleteMany: { rules: WRITE },
+  update: { rules: UPDATE },
+  getOrSet: { rules: GET_OR_SET },
   flushAll: { rules: FLUSH },
   stats: { rules: CALL },
   version: { rules: CALL },

@@ -2,6 +2,7 @@
 
 import { fromWireText } from '../../shared/keys.js';
 import { END, OK, parseStat, RESET, VERSION_PREFIX } from '../../shared/text/replies.js';
+import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
 import type { Stats } from '../types.js';
 import type { Command, Outcome, Progress } from './command.js';
@@ -61,6 +62,29 @@ export class ReadStats implements Command {
       name !== 'version' && NUMERIC.test(text) && Math.abs(Number(text)) <= Number.MAX_SAFE_INTEGER;
     this.#fields.push([name, isNumber ? Number(text) : text]);
     return 'more';
+  }
+}
+
+/** Gives the text of the configuration, which is empty if there is none. */
+export class ReadClusterConfig implements Command {
+  readonly effect = 'read';
+  readonly key = '';
+  #text = '';
+
+  write(out: RequestWriter): boolean {
+    out.command('config', ['get', 'cluster']);
+    return false;
+  }
+
+  onValue(value: ValueView): boolean {
+    this.#text = value.keep().toString();
+    return value.hasKey('cluster');
+  }
+
+  onLine(line: string, outcome: Outcome): Progress {
+    if (line !== END) return 'unfit';
+    outcome.succeed(this.#text);
+    return 'complete';
   }
 }
 

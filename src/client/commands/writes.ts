@@ -41,6 +41,10 @@ export class Store implements Command {
     this.#cas = cas;
   }
 
+  get isWholeValue(): boolean {
+    return this.#verb !== 'append' && this.#verb !== 'prepend';
+  }
+
   write(out: RequestWriter, noreply: boolean): boolean {
     out.storage(this.#verb, this.key, this.payload!, this.#exptime, this.#cas, noreply);
     return false;

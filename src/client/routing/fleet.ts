@@ -39,14 +39,14 @@ export class Fleet {
     return nodes[this.#ring.usableOwnerOf(hash, (index) => !nodes[index]!.isDown)]!;
   }
 
-  submit(request: Request): void {
-    const hash = this.hash(request.command.key);
+  submit(request: Request, routeKey: string): void {
+    const hash = this.hash(routeKey);
     this.nodeAt(hash).submit(request, hash);
   }
 
-  /** Returns whether anything changed. A server that stays, or comes back while leaving, keeps its connections. */
-  change(endpoints: readonly Endpoint[]): boolean {
-    if (isDeepStrictEqual(endpoints, this.#endpoints)) return false;
+  /** A server that stays, or comes back while leaving, keeps its connections. */
+  change(endpoints: readonly Endpoint[]): void {
+    if (isDeepStrictEqual(endpoints, this.#endpoints)) return;
     const before = this.nodes;
     const known = [...before, ...this.#leaving];
     this.#endpoints = endpoints;
@@ -58,7 +58,11 @@ export class Fleet {
     this.#hasChoice = endpoints.length > 1 || this.#settings.pool.max > 1;
     for (const node of this.nodes) this.#leaving.delete(node);
     for (const node of before) if (!this.nodes.includes(node)) void this.#retire(node);
-    return true;
+    if (before.length > 0)
+      this.#notify(
+        'servers',
+        endpoints.map(({ address }) => address),
+      );
   }
 
   async finishWork(): Promise<void> {

@@ -6,7 +6,7 @@
 //   them, and whatever comes before its reply is theirs. Until then they stay in the queue.
 
 import { describeValue } from '../../shared/option-rules.js';
-import { isErrorLine, isServerError, UNAUTHENTICATED, VERSION_PREFIX } from '../../shared/text/replies.js';
+import { isErrorLine, isLoginError, isServerError, VERSION_PREFIX } from '../../shared/text/replies.js';
 import {
   FramingError,
   type ReplyHandler,
@@ -75,12 +75,12 @@ export class Pipeline implements ReplyHandler {
 
   onLine(line: string): void {
     const oldest = this.sent.at(0);
-    if (line === UNAUTHENTICATED)
-      throw new MemcachedError('AUTH', 'the server requires credentials; set the auth option');
+    const isError = isErrorLine(line);
+    if (isError && isLoginError(line))
+      throw new MemcachedError('AUTH', `the credentials are wrong or missing: ${line}`);
     if (oldest === undefined) throw unfit(line);
     if (!oldest.expectsReply) return this.#onLineBeforeFence(line, oldest);
 
-    const isError = isErrorLine(line);
     this.#nextOwner = 0;
     for (let request: Request | undefined = oldest; request !== undefined;) {
       const progress = isError ? request.refuse(line) : request.command.onLine(line, request);

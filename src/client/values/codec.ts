@@ -7,17 +7,29 @@ import { someFlags } from '../calls/arguments.js';
 import { failure, reasonOf } from '../errors.js';
 import type { Settings } from '../settings.js';
 import type { CasEntry, Serializer } from '../types.js';
-import { decodeByType, encodeByType } from './by-type.js';
+import { decodeByType, encodeByType, type Stored } from './by-type.js';
+import { compress, type CompressionFormat, FORMAT, OWN_FORMAT, type Plain } from './compression.js';
 import { asBytes } from './text.js';
+
+const DEFAULT_COMPRESS_FROM_BYTES = 1024;
 
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
 export type Decode = (value: ValueView) => unknown;
 
 export class ValueCodec {
   readonly #serializer: Serializer | undefined;
+  readonly #format: CompressionFormat;
+  readonly #compressFromBytes: number;
+  readonly #maxInflatedBytes: number;
 
-  constructor({ serializer }: Settings) {
+  constructor({ serializer, compress, maxReadBytes }: Settings) {
     this.#serializer = serializer;
+    this.#format = (serializer as { [FORMAT]?: CompressionFormat } | undefined)?.[FORMAT] ?? OWN_FORMAT;
+    this.#compressFromBytes =
+      compress === false
+        ? Infinity
+        : ((compress === true ? undefined : compress.minBytes) ?? DEFAULT_COMPRESS_FROM_BYTES);
+    this.#maxInflatedBytes = maxReadBytes;
   }
 
   encode(key: string, value: unknown, flags?: number): Payload {
@@ -51,10 +63,20 @@ export class ValueCodec {
     }
   }
 
-  readonly decodeValue: Decode = (value) =>
-    this.#serializer
-      ? this.#serializer.decode({ data: value.keep(), flags: value.flags })
-      : decodeByType(value);
+  /** A value too large to be inflated again is left as it is, and so refused for its size. */
+  compress(payload: Payload): Payload | Promise<Payload> {
+    const { bytes } = payload;
+    return bytes >= this.#compressFromBytes && bytes <= this.#maxInflatedBytes
+      ? compress(payload, this.#format)
+      : payload;
+  }
+
+  readonly decodeValue: Decode = (value) => {
+    const { flags } = value;
+    if ((flags & this.#format.flag) === 0) return this.#deserialize(value);
+    const plain = this.#format.unwrap({ data: value.keep(), flags }, this.#maxInflatedBytes);
+    return plain instanceof Promise ? plain.then(this.#deserializePlain) : this.#deserializePlain(plain);
+  };
 
   readonly decodeEntry: Decode = (stored) => {
     const { flags, cas } = stored;
@@ -63,6 +85,15 @@ export class ValueCodec {
     const value = this.decodeValue(stored);
     return value instanceof Promise ? value.then(toEntry) : toEntry(value);
   };
+
+  readonly #deserializePlain = ({ data, flags }: Plain): unknown =>
+    this.#deserialize({ source: data, start: 0, end: data.length, flags, keep: () => data });
+
+  #deserialize(stored: Stored): unknown {
+    return this.#serializer
+      ? this.#serializer.decode({ data: stored.keep(), flags: stored.flags })
+      : decodeByType(stored);
+  }
 }
 
 function toPayload(data: unknown, flags: number): Payload {

@@ -84,6 +84,11 @@ const COMMANDS: Readonly<Record<string, AdminCommand>> = {
     return statsGroup(group, engine)?.map(([name, value]) => `${formatStat(name, value)}\r\n`) ?? ERROR;
   },
 
+  config(args, { describeCluster }) {
+    const text = args.join(' ') === 'get cluster' ? describeCluster?.() : undefined;
+    return text === undefined ? ERROR : [`CONFIG cluster 0 ${text.length}\r\n${text}\r\n`];
+  },
+
   slabs([action, ...args], engine) {
     if (action === 'reassign' && args.length === 2) return reassignPage(args, engine);
     return action === 'automove' && args.length > 0 ? setAutomove(args, engine) : ERROR;

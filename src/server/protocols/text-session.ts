@@ -99,8 +99,8 @@ export class TextSession implements Session<TextRequest> {
     if (request.kind !== 'storage') return Reply.UNAUTHENTICATED;
     if (request.data === undefined) return 'CLIENT_ERROR bad command line termination';
     const [name, password] = splitWords(request.data.toString('latin1'));
-    if (password === undefined) return 'CLIENT_ERROR bad authentication token format';
-    if (!this.#engine.logIn(name!, password)) return 'CLIENT_ERROR authentication failure';
+    if (password === undefined) return Reply.BAD_CREDENTIALS_FORMAT;
+    if (!this.#engine.logIn(name!, password)) return Reply.BAD_CREDENTIALS;
     this.#parser.grammar = this.#engine.dialect.grammar;
     return Reply.STORED;
   }

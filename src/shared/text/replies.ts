@@ -22,12 +22,19 @@ export const BAD_DELTA = 'CLIENT_ERROR invalid numeric delta argument';
 export const BAD_DATA = 'CLIENT_ERROR bad data chunk';
 export const NON_NUMERIC = 'CLIENT_ERROR cannot increment or decrement non-numeric value';
 export const UNAUTHENTICATED = 'CLIENT_ERROR unauthenticated';
+export const BAD_CREDENTIALS = 'CLIENT_ERROR authentication failure';
+export const BAD_CREDENTIALS_FORMAT = 'CLIENT_ERROR bad authentication token format';
 export const TOO_LARGE = 'SERVER_ERROR object too large for cache';
 export const NO_MEMORY = 'SERVER_ERROR out of memory';
 export const NO_MEMORY_TO_STORE = 'SERVER_ERROR out of memory storing object';
 
 export function isErrorLine(line: string): boolean {
   return line.startsWith(ERROR) || line.startsWith('CLIENT_ERROR') || isServerError(line);
+}
+
+/** Before the login a server takes any `set` for credentials, so a client without them can get each of these. */
+export function isLoginError(line: string): boolean {
+  return line === UNAUTHENTICATED || line === BAD_CREDENTIALS || line === BAD_CREDENTIALS_FORMAT;
 }
 
 /** Unlike the other two error lines, this one means that the server understood the request. */

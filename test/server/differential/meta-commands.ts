@@ -99,7 +99,7 @@ export function metaCommand(random, tokens) {
         counter ? [...arithmetic, `N${pick(TTLS)}`, `J${pick(COUNTS)}`] : arithmetic,
       ),
     () =>
-      pick([`me ${key}\r\n`, `md n:0\r\nma n:0 N9000 t T${pick(TTLS)}\r\nmg n:0 t v\r\nma n:0 T5000 t\r\n`]),
+      pick([`me ${key}\r\n`, `md n:0\r\nma n:0 N9000 t T${pick(TTLS)}\r\nma n:0 t T5000\r\nmg n:0 t v\r\n`]),
     () => `${pick(ODD_LINES)}\r\n`,
   ])();
 }

@@ -1,0 +1,35 @@
+// The right to load a key, among all processes. It is an item of its own, so a plain `get` never meets it.
+
+import { remove, Store, touch } from '../commands/writes.js';
+import { clearTimeout, setTimeout } from '../timers.js';
+import type { KeyHandle } from './key-handle.js';
+
+/** Short, so that a holder that dies is soon forgotten. One that lives keeps renewing it. */
+const LEASE_SECONDS = 3;
+const RENEW_MS = 750;
+
+export const EMPTY_PAYLOAD = { data: '', bytes: 0, flags: 0 } as const;
+
+/** Gives a function that releases the lock, or `undefined` if somebody else has it. */
+export async function tryLock(key: KeyHandle): Promise<(() => void) | undefined> {
+  const lockKey = key.dispatcher.keys.companion('lock', key.wireKey);
+  if (!(await key.send<boolean>(new Store('add', lockKey, EMPTY_PAYLOAD, LEASE_SECONDS)))) return undefined;
+
+  let isHeld = true;
+  let timer: NodeJS.Timeout;
+  const renewLater = (): void => {
+    timer = setTimeout(() => void renew(), RENEW_MS).unref();
+  };
+  const renew = async (): Promise<void> => {
+    const isRenewed = await key.send<boolean>(touch(lockKey, LEASE_SECONDS)).catch(() => false);
+    isHeld &&= isRenewed;
+    if (isHeld) renewLater();
+  };
+  renewLater();
+  return () => {
+    clearTimeout(timer);
+    // If this fails, the lease runs out by itself.
+    if (isHeld) key.send(remove(lockKey)).catch(() => undefined);
+    isHeld = false;
+  };
+}

@@ -1,0 +1,137 @@
+// Keeps the ring in step with an ElastiCache-style configuration endpoint.
+
+import { isIPv6 } from 'node:net';
+import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
+import { Alarm } from '../alarm.js';
+import { ReadClusterConfig } from '../commands/server-wide.js';
+import { failure, MemcachedError, reasonOf, type Warn } from '../errors.js';
+import { ownTerms, type Terms } from '../request.js';
+import { ServerNode } from '../server-node.js';
+import type { Settings } from '../settings.js';
+import { now } from '../timers.js';
+import { type Endpoint, parseServers } from './address.js';
+
+const DEFAULT_INTERVAL_MS = 60_000;
+
+/** A call that was made before the servers were known. */
+interface Waiter extends Abortable {
+  proceed(): void;
+  fail(error: MemcachedError): void;
+}
+
+export class Discovery {
+  /** The endpoint has not answered yet. It is itself one of the servers, so keys sent now would land in the wrong place. */
+  isPending = true;
+  readonly #endpoint: Endpoint;
+  readonly #settings: Settings;
+  readonly #apply: (endpoints: Endpoint[]) => void;
+  readonly #warn: Warn;
+  readonly #waiters = new Set<Waiter>();
+  readonly #nextRefresh = new Alarm(() => this.#refresh());
+  #asking: { readonly node: ServerNode; readonly done: Promise<void> } | undefined;
+  #version = -1;
+  #isClosed = false;
+
+  constructor(endpoint: Endpoint, settings: Settings, apply: (endpoints: Endpoint[]) => void, warn: Warn) {
+    this.#endpoint = endpoint;
+    this.#settings = settings;
+    this.#apply = apply;
+    this.#warn = warn;
+    this.#refresh();
+  }
+
+  /** Has a call proceed, in its turn and with the time it has left, once the servers are known. */
+  wait(terms: Terms, proceed: (terms: Terms) => void, fail: (error: MemcachedError) => void): void {
+    const server = this.#endpoint.address;
+    if (this.#waiters.size >= this.#settings.maxPending)
+      return fail(failure('OVERLOADED', 'too many calls wait for discovery', { server }));
+    const deadline = now() + terms.timeoutMs;
+    const alarm = new Alarm(() =>
+      waiter.fail(failure('TIMEOUT', `no list of servers within ${terms.timeoutMs} ms`, { server })),
+    );
+    const leave = (): void => {
+      this.#waiters.delete(waiter);
+      alarm.cancel();
+      if (terms.signal) unwatchAbort(terms.signal, waiter);
+    };
+    const waiter: Waiter = {
+      // Too little time is left only after a stall of our own event loop, which is no timeout.
+      proceed: () => (
+        leave(),
+        proceed({ ...terms, timeoutMs: Math.max(deadline - now(), terms.timeoutMs * 0.1) })
+      ),
+      fail: (error) => (leave(), fail(error)),
+      abort: (cause) => waiter.fail(failure('ABORTED', 'the call was aborted', { cause })),
+    };
+    this.#waiters.add(waiter);
+    alarm.ringBy(deadline);
+    if (terms.signal) watchAbort(terms.signal, waiter);
+    this.#refresh();
+  }
+
+  async finishWork(): Promise<void> {
+    if (this.#waiters.size > 0) await this.#asking?.done;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#nextRefresh.cancel();
+    await this.#asking?.node.close();
+  }
+
+  #refresh(): void {
+    if (this.#asking !== undefined || this.#isClosed) return;
+    // A new connection each time, because the endpoint's name moves from node to node.
+    const node = new ServerNode(
+      this.#endpoint,
+      { ...this.#settings, pool: { min: 0, max: 1, idleTimeoutMs: 0 } },
+      () => undefined,
+    );
+    this.#asking = { node, done: this.#ask(node) };
+  }
+
+  async #ask(node: ServerNode): Promise<void> {
+    const { timeoutMs, discovery } = this.#settings;
+    let unreachable: MemcachedError | undefined;
+    try {
+      this.#adopt(await node.run<string>(new ReadClusterConfig(), ownTerms(timeoutMs)));
+    } catch (cause) {
+      const code =
+        cause instanceof MemcachedError && cause.code !== 'INVALID_ARGUMENT' ? cause.code : 'PROTOCOL';
+      const error = failure(code, `discovery failed: ${reasonOf(cause)}`, { cause });
+      if (!this.#isClosed) this.#warn(error);
+      // An endpoint that answers without a list, as plain memcached does, stays the one server.
+      if (code !== 'REJECTED' && code !== 'PROTOCOL') unreachable = error;
+    }
+    this.#asking = undefined;
+    this.isPending &&= unreachable !== undefined;
+    for (const waiter of [...this.#waiters]) {
+      if (unreachable) waiter.fail(unreachable);
+      else waiter.proceed();
+    }
+    const intervalMs =
+      (typeof discovery === 'object' ? discovery.intervalMs : undefined) ?? DEFAULT_INTERVAL_MS;
+    if (!this.#isClosed) this.#nextRefresh.ringBy(now() + intervalMs);
+    await node.close();
+  }
+
+  /** A configuration is a version on one line, and `name|ip|port` for each node on the next. */
+  #adopt(config: string): void {
+    const [versionText = '', ...nodes] = config.trim().split(/\s+/);
+    if (!/^\d+$/.test(versionText) || nodes.length === 0)
+      throw new Error(`${this.#endpoint.address} named no servers`);
+    if (Number(versionText) < this.#version) return;
+    const { isSecure, auth } = this.#endpoint;
+    const endpoints = nodes.map((node) => {
+      const [name = '', ip = '', port = ''] = node.split('|');
+      const at = (host: string): Endpoint =>
+        parseServers([`${isIPv6(host) ? `[${host}]` : host}:${port}`])[0]!;
+      const named = at(name || ip);
+      // A certificate is issued for the name. The ring hashes it in any case, since it outlasts the IP address.
+      const reached = isSecure || this.#settings.tls ? named : at(ip || name);
+      return { ...reached, ringName: named.ringName, isSecure, auth };
+    });
+    this.#version = Number(versionText);
+    this.#apply(endpoints);
+  }
+}

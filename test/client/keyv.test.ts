@@ -1,0 +1,58 @@
+import keyvTestSuite from '@keyv/test-suite';
+import Keyv from 'keyv';
+import * as vitest from 'vitest';
+import { createClient } from '../../src/client/index.js';
+import { KeyvMemwire } from '../../src/client/keyv.js';
+import { startServer } from '../../src/server/index.js';
+import { bundled, client, cluster, range, rejection } from '../support/fixtures.js';
+import { startMemcached } from '../support/memcached.js';
+import { describeWith } from '../support/programs.js';
+
+const { afterAll, beforeAll, describe, expect, it } = vitest;
+
+function runKeyvSuite(start) {
+  let server;
+  let cache;
+  beforeAll(async () => {
+    server = await start();
+    cache = createClient(server.address, { timeoutMs: 20_000 });
+  });
+  afterAll(() => cache.close().then(() => server.close()));
+  keyvTestSuite(vitest, Keyv, () => new KeyvMemwire(cache));
+}
+
+describe("Keyv's own suite, on the bundled server", () => runKeyvSuite(startServer));
+describeWith('memcached', "Keyv's own suite, on memcached", () => runKeyvSuite(startMemcached));
+
+it('takes any key, and clears its namespace for every process and nothing else', async () => {
+  const { addresses } = await cluster(3);
+  const open = () => new Keyv({ store: new KeyvMemwire(client(addresses)), namespace: 'a b' });
+  const keys = ['', 'with space\r\n', '\ud800', '\ud801', 'k'.repeat(1000), ...range(20).map(String)];
+  await Promise.all(keys.map((key, i) => open().set(key, i)));
+  await client(addresses).set('unrelated', 1);
+  const keyv = open();
+  expect(await keyv.get(keys)).toEqual(range(keys.length));
+  await open().clear();
+  expect([
+    await keyv.get(keys[1]),
+    await keyv.delete(keys[1]),
+    await client(addresses).get('unrelated'),
+  ]).toEqual([undefined, false, 1]);
+});
+
+it('turns milliseconds into a ttl that is never too short, and keeps values that Keyv did not serialize', async () => {
+  const server = await bundled();
+  const store = new KeyvMemwire(client(server.address));
+  await store.set('a', { value: [1] }, 99_001);
+  await store.set('for ages', 'x', 1e13);
+  expect(await store.getMany(['a', 'for ages'])).toEqual([{ value: [1] }, 'x']);
+  server.advanceTime(101);
+  expect(await store.getMany(['a', 'for ages'])).toEqual([undefined, 'x']);
+});
+
+it('closes a client of its own on disconnect, and not one that it was given', async () => {
+  const { address } = await bundled();
+  const [own, given] = [new KeyvMemwire(address, { prefix: 'p:' }), new KeyvMemwire(client(address))];
+  await Promise.all([own.disconnect(), given.disconnect()]);
+  expect([(await rejection(own.get('a'))).code, await given.get('a')]).toEqual(['CLOSED', undefined]);
+});
