@@ -106,14 +106,14 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   /** The hits among any number of keys, in the order given. If only some fail, rejects with `PARTIAL`. */
   getMany<T = unknown>(keys: Iterable<string>, options?: GetManyOptions): Promise<Map<string, T>> {
     return this.#calls.onMany(Calls.getMany, options, (terms) =>
-      new BulkRead(this.#calls, Calls.getMany, 'get', terms).run(keys, options?.transport),
+      new BulkRead(this.#calls, Calls.getMany, 'get', keys).run(terms, options?.transport),
     );
   }
 
   /** Like `getMany`, with each hit's flags and cas token. */
   getsMany<T = unknown>(keys: Iterable<string>, options?: CallOptions): Promise<Map<string, CasEntry<T>>> {
     return this.#calls.onMany(Calls.getsMany, options, (terms) =>
-      new BulkRead(this.#calls, Calls.getsMany, 'gets', terms).run(keys),
+      new BulkRead(this.#calls, Calls.getsMany, 'gets', keys).run(terms),
     );
   }
 

@@ -1,8 +1,11 @@
+import { createHash } from 'node:crypto';
 import HashRing from 'hashring';
 import { expect, it } from 'vitest';
+import { hashKey } from '../../src/client/routing/key-hash.js';
 import vectors from '../fixtures/ketama-vectors.json' with { type: 'json' };
 import { client, keyRange, range } from '../support/fixtures.js';
 import { describeWith, run } from '../support/programs.js';
+import { seeded } from '../support/random.js';
 
 const keys = keyRange(2000, 'ключ');
 const fleetOf = (size) => range(size).map((i) => `cache${i}.example:${11211 + (i % 2)}`);
@@ -26,6 +29,13 @@ it.each(vectors.fleets.map((fleet) => [fleet.servers.length, fleet]))(
 it.each([3, 7, 25])("places keys as the npm client does on %i servers, with hashing: 'hashring'", (size) => {
   const theirs = new HashRing(fleetOf(size), 'md5', { compatibility: 'ketama', 'default port': 11211 });
   expect(placeAll(fleetOf(size), { hashing: 'hashring' })).toEqual(keys.map((key) => theirs.get(key)));
+});
+
+it('hashes keys of every length as node:crypto does', () => {
+  const random = seeded(1);
+  const samples = range(251).reverse().map((length) => random.bytes(length));
+  const expected = samples.map((bytes) => createHash('md5').update(bytes).digest().readUInt32LE(0));
+  expect(samples.map((bytes) => hashKey(bytes.toString('latin1')))).toEqual(expected);
 });
 
 it('hashes a name verbatim, in place of the address', () => {

@@ -4,7 +4,7 @@ import type { ValueView } from '../../shared/text/reply-parser.js';
 import { describeDecodeError, GetBatch } from '../commands/reads.js';
 import { failure, invalidArgument, type MemcachedError } from '../errors.js';
 import { Request, type Terms } from '../request.js';
-import type { ServerNode } from '../server-node.js';
+import type { Refusal, ServerNode } from '../server-node.js';
 import { UdpRead } from '../udp/udp-read.js';
 import type { Decode } from '../values/codec.js';
 import { checkedIterable } from './arguments.js';
@@ -14,14 +14,15 @@ import type { CallKind } from './kinds.js';
 
 /** Few enough that the server answers the first keys while later ones are still being written. */
 const KEYS_PER_LINE = 100;
-/** Holds a key's place in the result, which keeps the caller's order and spots repeats. */
-const NO_HIT = Symbol('no hit');
+/** Up to this many keys, fetching a repeated one twice costs less than looking for repeats. */
+const MAX_KEYS_WITH_REPEATS = 256;
 
 /** Keys that go to the same server, and over TCP to the same lane. */
 interface Group {
   readonly hash: number;
   readonly keys: string[];
-  readonly callerKeys: string[];
+  /** Where each key stands among the caller's. */
+  readonly positions: number[];
 }
 
 export class BulkRead {
@@ -29,165 +30,144 @@ export class BulkRead {
   readonly #kind: CallKind;
   readonly #verb: 'get' | 'gets';
   readonly #decode: Decode;
-  readonly #terms: Terms;
-  readonly #results = new Map<string, unknown>();
+  readonly #callerKeys: readonly string[];
+  /** By position; `undefined` until there is a hit. */
+  readonly #values: unknown[];
   readonly #gathering = new Gathering();
 
-  constructor(dispatcher: Dispatcher, kind: CallKind, verb: 'get' | 'gets', terms: Terms) {
+  constructor(dispatcher: Dispatcher, kind: CallKind, verb: 'get' | 'gets', keys: Iterable<string>) {
+    const all = [...checkedIterable('keys', keys)];
     this.#dispatcher = dispatcher;
     this.#kind = kind;
     this.#verb = verb;
     this.#decode = verb === 'get' ? dispatcher.values.decodeValue : dispatcher.values.decodeEntry;
-    this.#terms = terms;
+    this.#callerKeys = all.length > MAX_KEYS_WITH_REPEATS ? [...new Set(all)] : all;
+    this.#values = new Array<unknown>(this.#callerKeys.length);
   }
 
   /** Every key is checked before any is sent; a bad one throws. */
-  run(callerKeys: Iterable<string>, transport: 'tcp' | 'udp' = 'tcp'): Promise<Map<string, unknown>> {
+  run(terms: Terms, transport: 'tcp' | 'udp' = 'tcp'): Promise<Map<string, unknown>> {
     const dispatcher = this.#dispatcher;
     if (transport === 'udp') for (const node of dispatcher.fleet.nodes) this.#checkUdp(node);
-    const all: Group = { hash: 0, keys: [], callerKeys: [] };
-    for (const callerKey of checkedIterable('keys', callerKeys)) {
-      const key = dispatcher.keys.toWire(callerKey);
-      if (this.#results.size < this.#results.set(callerKey, NO_HIT).size) addKey(all, key, callerKey);
-    }
+    const keys = this.#callerKeys.map((key) => dispatcher.keys.toWire(key));
     return dispatcher
-      .whenRoutable(this.#terms, (terms) => this.#read(all, transport, terms))
+      .whenRoutable(terms, (left) => this.#read(keys, transport, left))
       .then(
-        () => this.#conclude(),
-        (error: MemcachedError) => (this.#fail(all.callerKeys, error), this.#conclude()),
+        () => this.#conclude(terms),
+        (error: MemcachedError) => {
+          this.#fail(keys.keys(), error);
+          return this.#conclude(terms);
+        },
       );
-  }
-
-  #read({ keys, callerKeys }: Group, transport: 'tcp' | 'udp', terms: Terms): Promise<void> {
-    const { fleet } = this.#dispatcher;
-    const byNode = new Map<ServerNode, Group[]>();
-    keys.forEach((key, index) => {
-      const hash = fleet.hash(key);
-      const node = fleet.nodeAt(hash);
-      let groups = byNode.get(node);
-      if (groups === undefined) byNode.set(node, (groups = []));
-      addKey(
-        (groups[transport === 'udp' ? 0 : node.laneIndex(hash)] ??= { hash, keys: [], callerKeys: [] }),
-        key,
-        callerKeys[index]!,
-      );
-    });
-    for (const [node, groups] of byNode) {
-      if (transport === 'udp') this.#readOverUdp(node, groups[0]!, terms);
-      else this.#readOverTcp(node, groups, terms);
-    }
-    this.#gathering.endPart();
-    return this.#gathering.finished;
   }
 
   #checkUdp({ endpoint, address }: ServerNode): void {
     const { tls, auth } = this.#dispatcher.settings;
     if (tls || auth || endpoint.isSecure || endpoint.auth) {
-      throw invalidArgument(
-        "transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear",
-      );
+      throw invalidArgument("transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear");
     }
-    if (endpoint.host === undefined)
-      throw invalidArgument(`transport 'udp' can't reach the Unix socket ${address}`);
+    if (endpoint.host === undefined) throw invalidArgument(`transport 'udp' can't reach the Unix socket ${address}`);
+  }
+
+  #read(keys: readonly string[], transport: 'tcp' | 'udp', terms: Terms): Promise<void> {
+    const { fleet } = this.#dispatcher;
+    // By server, then by lane. Both arrays have holes, which `forEach` skips.
+    const groups: Group[][] = [];
+    for (let position = 0; position < keys.length; position++) {
+      const hash = fleet.hash(keys[position]!);
+      const server = fleet.indexAt(hash);
+      const lane = transport === 'udp' ? 0 : fleet.nodes[server]!.laneIndex(hash);
+      const group = ((groups[server] ??= [])[lane] ??= { hash, keys: [], positions: [] });
+      group.keys.push(keys[position]!);
+      group.positions.push(position);
+    }
+    groups.forEach((lanes, server) => {
+      if (transport === 'udp') this.#readOverUdp(fleet.nodes[server]!, lanes[0]!, terms);
+      else this.#readOverTcp(fleet.nodes[server]!, lanes, terms);
+    });
+    this.#gathering.endPart();
+    return this.#gathering.finished;
   }
 
   #readOverTcp(node: ServerNode, groups: readonly Group[], terms: Terms): void {
     const parts: [Request, number][] = [];
-    // `forEach` skips the lanes that got no key.
-    groups.forEach((group) => {
-      for (let start = 0; start < group.keys.length; start += KEYS_PER_LINE) {
-        const callerKeys = group.callerKeys.slice(start, start + KEYS_PER_LINE);
-        const keys = group.keys.slice(start, start + KEYS_PER_LINE);
-        const batch = new GetBatch(this.#verb, keys, (index, value) =>
-          this.#hit(node, callerKeys[index]!, value),
-        );
+    groups.forEach(({ hash, keys, positions }) => {
+      for (let start = 0; start < keys.length; start += KEYS_PER_LINE) {
+        const end = start + KEYS_PER_LINE;
+        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value) => this.#hit(node, positions[start + index]!, value));
         const onError = (error: MemcachedError): void => {
-          this.#fail(callerKeys, error);
+          this.#fail(positions.slice(start, end), error);
           this.#gathering.endPart();
         };
         this.#gathering.beginPart();
-        parts.push([new Request(batch, undefined, terms, this.#gathering.endPart, onError), group.hash]);
+        parts.push([new Request(batch, undefined, terms, this.#gathering.endPart, onError), hash]);
       }
     });
     node.submitAll(parts);
   }
 
-  #readOverUdp(node: ServerNode, { keys, callerKeys }: Group, terms: Terms): void {
-    const server = node.address;
+  #readOverUdp(node: ServerNode, { keys, positions }: Group, terms: Terms): void {
+    const fail = (failed: readonly number[], [code, reason, cause]: Refusal): void =>
+      this.#fail(failed, failure(code, reason, { server: node.address, cause }));
     const refusal = node.refusal(0);
-    if (refusal)
-      return this.#fail(callerKeys, failure(refusal[0], refusal[1], { server, cause: refusal[2] }));
+    if (refusal) return fail(positions, refusal);
     this.#gathering.beginPart();
     node.udp.submit(
-      new UdpRead(keys, callerKeys, terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
-        onHit: (callerKey, value) => this.#hit(node, callerKey, value),
+      new UdpRead(keys, positions, terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
+        onHit: (position, value) => this.#hit(node, position, value),
         onFallBack: (wanted, timeoutMs) => {
-          const group = {
-            hash: 0,
-            keys: wanted.map(({ key }) => key),
-            callerKeys: wanted.map(({ callerKey }) => callerKey),
-          };
+          const group = { hash: 0, keys: wanted.map(({ key }) => key), positions: wanted.map(({ position }) => position) };
           this.#readOverTcp(node, [group], { ...terms, timeoutMs });
         },
-        onFailed: (wanted, code, reason, cause) =>
-          this.#fail(
-            wanted.map(({ callerKey }) => callerKey),
-            failure(code, reason, { server, cause }),
-          ),
+        onFailed: (wanted, ...why) => fail(wanted.map(({ position }) => position), why),
         onFinished: this.#gathering.endPart,
       }),
     );
   }
 
-  #hit(node: ServerNode, key: string, stored: ValueView): void {
+  #hit(node: ServerNode, position: number, stored: ValueView): void {
     try {
       const value = this.#decode(stored);
-      if (value instanceof Promise) this.#hitLater(node, key, value);
-      else this.#results.set(key, value);
+      if (value instanceof Promise) this.#hitLater(node, position, value);
+      else this.#values[position] = value;
     } catch (cause) {
-      this.#failToDecode(node, key, cause);
+      this.#failToDecode(node, position, cause);
     }
   }
 
-  #hitLater(node: ServerNode, key: string, decoding: Promise<unknown>): void {
+  #hitLater(node: ServerNode, position: number, decoding: Promise<unknown>): void {
     this.#gathering.beginPart();
     void decoding
       .then(
-        (value) => this.#results.set(key, value),
-        (cause) => this.#failToDecode(node, key, cause),
+        (value) => (this.#values[position] = value),
+        (cause) => this.#failToDecode(node, position, cause),
       )
       .then(this.#gathering.endPart);
   }
 
-  #failToDecode({ address, tally }: ServerNode, key: string, cause: unknown): void {
+  #failToDecode({ address, tally }: ServerNode, position: number, cause: unknown): void {
     tally.errors++;
-    this.#fail([key], failure('DECODE', describeDecodeError(cause), { server: address, key, cause }));
+    this.#fail([position], failure('DECODE', describeDecodeError(cause), { server: address, key: this.#callerKeys[position], cause }));
   }
 
-  #fail(callerKeys: readonly string[], error: MemcachedError): void {
-    const { failures } = this.#gathering;
-    for (const key of callerKeys)
-      if (this.#results.get(key) === NO_HIT && !failures.has(key)) failures.set(key, error);
+  #fail(positions: Iterable<number>, error: MemcachedError): void {
+    for (const position of positions) this.#gathering.failures.set(this.#callerKeys[position]!, error);
   }
 
-  #conclude(): Map<string, unknown> {
-    const results = this.#results;
-    const total = results.size;
-    results.forEach((value, key) => {
-      if (value === NO_HIT) results.delete(key);
-      // It was still being decoded when its connection failed.
-      else if (this.#gathering.failures.size > 0) this.#gathering.failures.delete(key);
+  #conclude(terms: Terms): Map<string, unknown> {
+    const results = new Map<string, unknown>();
+    this.#callerKeys.forEach((key, position) => {
+      if (this.#values[position] !== undefined) results.set(key, this.#values[position]);
     });
+    const { failures } = this.#gathering;
+    if (failures.size === 0) return results;
+    // A line can fail after some of its values have come.
+    for (const key of results.keys()) failures.delete(key);
     try {
-      return this.#gathering.conclude(results, total, 'keys');
+      return this.#gathering.conclude(results, new Set(this.#callerKeys).size, 'keys');
     } catch (error) {
-      if (this.#dispatcher.excuse(error as MemcachedError, this.#kind, this.#terms)) return results;
+      if (this.#dispatcher.excuse(error as MemcachedError, this.#kind, terms)) return results;
       throw error;
     }
   }
-}
-
-function addKey(group: Group, key: string, callerKey: string): void {
-  group.keys.push(key);
-  group.callerKeys.push(callerKey);
 }

@@ -31,12 +31,16 @@ export class Fleet {
     return this.#hasChoice ? hashKey(wireKey) : 0;
   }
 
-  nodeAt(hash: number): ServerNode {
+  /** The index in `nodes` of the server for a hash. */
+  indexAt(hash: number): number {
     const { nodes } = this;
-    if (nodes.length === 1) return nodes[0]!;
-    const owner = nodes[this.#ring.ownerOf(hash)]!;
-    if (!this.#settings.failover || !owner.isDown) return owner;
-    return nodes[this.#ring.usableOwnerOf(hash, (index) => !nodes[index]!.isDown)]!;
+    if (nodes.length === 1) return 0;
+    const owner = this.#ring.ownerOf(hash);
+    return this.#settings.failover && nodes[owner]!.isDown ? this.#standInFor(hash) : owner;
+  }
+
+  nodeAt(hash: number): ServerNode {
+    return this.nodes[this.indexAt(hash)]!;
   }
 
   submit(request: Request, routeKey: string): void {
@@ -71,6 +75,10 @@ export class Fleet {
 
   async close(): Promise<void> {
     await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.close()));
+  }
+
+  #standInFor(hash: number): number {
+    return this.#ring.usableOwnerOf(hash, (index) => !this.nodes[index]!.isDown);
   }
 
   async #retire(node: ServerNode): Promise<void> {

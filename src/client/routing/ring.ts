@@ -6,6 +6,7 @@ import type { Settings } from '../settings.js';
 import type { Endpoint } from './address.js';
 
 const HASHES_PER_SERVER = 40;
+const MAX_SECTOR_BITS = 16;
 
 type Member = Pick<Endpoint, 'ringName' | 'weight'>;
 
@@ -19,12 +20,23 @@ export class Ring {
   readonly #points: Uint32Array;
   /** For each point, the index of its server. */
   readonly #owners: Uint32Array;
+  /** For each equal sector of the ring, its first point. A binary search mispredicts half of its branches. */
+  readonly #sectorStarts: Uint32Array;
+  readonly #sectorShift: number;
 
   constructor(members: readonly Member[], hashing: Settings['hashing']) {
     const { ring } = buildContinuum(members, hashing);
     const indexOf = new Map(members.map(({ ringName }, index) => [ringName, index]));
     this.#points = Uint32Array.from(ring, ({ value }) => value);
     this.#owners = Uint32Array.from(ring, ({ server }) => indexOf.get(server)!);
+
+    const sectorBits = Math.min(Math.ceil(Math.log2(ring.length)) + 2, MAX_SECTOR_BITS);
+    this.#sectorShift = 32 - sectorBits;
+    let point = 0;
+    this.#sectorStarts = new Uint32Array(2 ** sectorBits).map((_, sector) => {
+      while (point < ring.length && this.#points[point]! >>> this.#sectorShift < sector) point++;
+      return point;
+    });
   }
 
   /** The index of the server that holds a key with this hash. */
@@ -45,14 +57,9 @@ export class Ring {
   /** The first point at or after the hash, going round. */
   #pointAt(hash: number): number {
     const points = this.#points;
-    let low = 0;
-    let high = points.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (points[middle]! < hash) low = middle + 1;
-      else high = middle;
-    }
-    return low === points.length ? 0 : low;
+    let point = this.#sectorStarts[hash >>> this.#sectorShift]!;
+    while (point < points.length && points[point]! < hash) point++;
+    return point === points.length ? 0 : point;
   }
 }
 

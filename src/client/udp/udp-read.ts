@@ -15,7 +15,8 @@ const TIME_SHARE_AFTER_LOSS = 0.5;
 
 export interface Wanted {
   readonly key: string;
-  readonly callerKey: string;
+  /** Where it stands among the caller's keys. */
+  readonly position: number;
   /** The size of its value's reply, where that is known. */
   datagrams: number | undefined;
   losses: number;
@@ -23,7 +24,7 @@ export interface Wanted {
 }
 
 export interface UdpReadListener {
-  onHit(callerKey: string, value: ValueView): void;
+  onHit(position: number, value: ValueView): void;
   /** These keys must be read over TCP, within the time given. */
   onFallBack(keys: readonly Wanted[], timeoutMs: number): void;
   onFailed(keys: readonly Wanted[], code: ErrorCode, reason: string, cause: unknown): void;
@@ -48,14 +49,14 @@ export class UdpRead {
 
   constructor(
     keys: readonly string[],
-    callerKeys: readonly string[],
+    positions: readonly number[],
     terms: Terms,
     retriesLosses: boolean,
     listener: UdpReadListener,
   ) {
     this.#all = keys.map((key, i) => ({
       key,
-      callerKey: callerKeys[i]!,
+      position: positions[i]!,
       datagrams: undefined,
       losses: 0,
       isDone: false,
@@ -80,7 +81,7 @@ export class UdpRead {
   hit(wanted: Wanted, value: ValueView): void {
     if (wanted.isDone) return;
     this.hits++;
-    this.#listener.onHit(wanted.callerKey, value);
+    this.#listener.onHit(wanted.position, value);
     this.#finish([wanted]);
   }
 
