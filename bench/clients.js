@@ -12,7 +12,9 @@ const results = [];
 for (const [title, row] of Object.entries(ROWS).filter(([each]) => filter.test(each))) {
   const names = ['memwire', ...PEER_NAMES, ...(row.callers === 1 ? ['bare socket'] : [])];
   const all = await runContest(names.map((name) => ({ name, ...row })));
-  const [[peer, theirs]] = [...all].filter(([name]) => PEER_NAMES.includes(name)).sort(([, a], [, b]) => b.rate - a.rate);
+  const [[peer, theirs]] = [...all]
+    .filter(([name]) => PEER_NAMES.includes(name))
+    .sort(([, a], [, b]) => b.rate - a.rate);
   results.push({ title, all, peer, theirs, ours: all.get('memwire') });
 }
 
@@ -20,7 +22,12 @@ printTable(
   'Keys per second',
   results.map(({ title, all, ours, theirs }) => ({
     Work: title,
-    ...Object.fromEntries(['memwire', ...PEER_NAMES, 'bare socket'].map((name) => [name, all.has(name) ? thousands(all.get(name).rate) : ''])),
+    ...Object.fromEntries(
+      ['memwire', ...PEER_NAMES, 'bare socket'].map((name) => [
+        name,
+        all.has(name) ? thousands(all.get(name).rate) : '',
+      ]),
+    ),
     'To the best peer': times(ours.rate / theirs.rate),
   })),
 );
@@ -28,7 +35,15 @@ printTable(
   'Latency and cost: memwire / the best peer',
   results.map(({ title, peer, ours, theirs }) => {
     const both = (field, digits) => `${ours[field].toFixed(digits)} / ${theirs[field].toFixed(digits)}`;
-    return { Work: title, 'Best peer': peer, 'p50 µs': both('p50', 0), 'p99 µs': both('p99', 0), 'CPU µs a call': both('cpu', 1), 'Peak MB': both('peakMb', 0) };
+    return {
+      Work: title,
+      'Best peer': peer,
+      'p50 µs': both('p50', 0),
+      'p99 µs': both('p99', 0),
+      'CPU µs a call': both('cpu', 1),
+      'Peak MB': both('peakMb', 0),
+    };
   }),
 );
-if (process.env.BENCH_ROWS === undefined) writeFileSync(new URL('../docs/benchmarks.svg', import.meta.url), drawChart(results));
+if (process.env.BENCH_ROWS === undefined)
+  writeFileSync(new URL('../docs/benchmarks.svg', import.meta.url), drawChart(results));

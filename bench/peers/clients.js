@@ -12,11 +12,19 @@ const withOwnJson = (client) => ({ ...client, getJson: client.get, setJson: clie
 
 export const PEERS = {
   async memjs(addresses) {
-    const client = (await import('memjs')).default.Client.create(addresses.join(','), { timeout: 10, conntimeout: 10 });
+    const client = (await import('memjs')).default.Client.create(addresses.join(','), {
+      timeout: 10,
+      conntimeout: 10,
+    });
     const get = (key) => client.get(key).then(({ value }) => value?.toString());
     // It has no bulk get; this is what its users write.
     const getMany = (keys) => Promise.all(keys.map(get)).then((values) => (index) => values[index]);
-    return asJson({ get, getMany, set: (key, value) => client.set(key, value, {}), getBytes: (key) => client.get(key).then(({ value }) => value) });
+    return asJson({
+      get,
+      getMany,
+      set: (key, value) => client.set(key, value, {}),
+      getBytes: (key) => client.get(key).then(({ value }) => value),
+    });
   },
 
   async memcache(addresses) {
@@ -29,7 +37,10 @@ export const PEERS = {
   async 'memcache-client'(addresses) {
     // Its several servers are copies of each other, not shards.
     if (addresses.length > 1) return undefined;
-    const client = new (await import('memcache-client')).MemcacheClient({ server: addresses[0], cmdTimeout: 10_000 });
+    const client = new (await import('memcache-client')).MemcacheClient({
+      server: addresses[0],
+      cmdTimeout: 10_000,
+    });
     return withOwnJson({
       get: (key) => client.get(key).then((item) => item?.value),
       set: (key, value) => client.set(key, value, { lifetime: 3600 }),
@@ -40,7 +51,9 @@ export const PEERS = {
 
   async memcached(addresses) {
     const client = new (await import('memcached')).default(addresses);
-    const [get, set, getMulti] = [client.get, client.set, client.getMulti].map((method) => promisify(method.bind(client)));
+    const [get, set, getMulti] = [client.get, client.set, client.getMulti].map((method) =>
+      promisify(method.bind(client)),
+    );
     const getMany = (keys) => getMulti(keys).then((found) => (index) => found[keys[index]]);
     return withOwnJson({ get, set: (key, value) => set(key, value, 0), getMany });
   },
@@ -48,6 +61,10 @@ export const PEERS = {
   async 'memcache-plus'(addresses) {
     const client = new (await import('memcache-plus')).default({ hosts: [...addresses], netTimeout: 10_000 });
     const getMany = (keys) => client.getMulti(keys).then((found) => (index) => found[keys[index]]);
-    return withOwnJson({ get: (key) => client.get(key), set: (key, value) => client.set(key, value), getMany });
+    return withOwnJson({
+      get: (key) => client.get(key),
+      set: (key, value) => client.set(key, value),
+      getMany,
+    });
   },
 };

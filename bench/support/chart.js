@@ -22,7 +22,12 @@ export function drawChart(results) {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" font-family="sans-serif" font-size="13" fill="#1f2328">`,
     `<rect width="${WIDTH}" height="${height}" fill="#fff"/>`,
-    text(16, 32, 'Keys per second on memcached, relative to the fastest other Node client in each row', 'font-size="16" font-weight="bold"'),
+    text(
+      16,
+      32,
+      'Keys per second on memcached, relative to the fastest other Node client in each row',
+      'font-size="16" font-weight="bold"',
+    ),
     ...rows,
     '</svg>\n',
   ].join('\n');

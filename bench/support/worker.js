@@ -8,7 +8,8 @@ const TIMED_ONE_IN = 16;
 
 const { client: name, options, addresses, workload, callers, ...parameters } = JSON.parse(process.argv[2]);
 const client = await CLIENTS[name](addresses, options);
-const step = client && (await WORKLOADS[workload](client, parameters, client.set ? client : CLIENTS.memwire(addresses)));
+const step =
+  client && (await WORKLOADS[workload](client, parameters, client.set ? client : CLIENTS.memwire(addresses)));
 
 async function runRound(ms) {
   const latencies = [];

@@ -12,7 +12,11 @@ const flatten = (text) => Buffer.from(text).toString();
 function dataset(count, bytes) {
   const keys = Array.from({ length: count }, (_, i) => flatten(`user:${(i * 7919) % 1_000_003}:profile`));
   let cursor = 0;
-  return { keys, values: keys.map((key) => flatten(key.padEnd(bytes, '.'))), next: (step = 1) => (cursor = (cursor + step) % count) };
+  return {
+    keys,
+    values: keys.map((key) => flatten(key.padEnd(bytes, '.'))),
+    next: (step = 1) => (cursor = (cursor + step) % count),
+  };
 }
 
 async function preload(set, keys, values) {
@@ -26,7 +30,10 @@ export const WORKLOADS = {
     const { keys, values, next } = dataset(count, bytes);
     await preload(loader.set, keys, asBytes ? values.map((value) => Buffer.from(value)) : values);
     // Comparing all of a large value would cost more than fetching it.
-    const isRight = bytes <= 100 ? (value, i) => value === values[i] : (value, i) => value.length === bytes && `${value.slice(0, 30)}` === values[i].slice(0, 30);
+    const isRight =
+      bytes <= 100
+        ? (value, i) => value === values[i]
+        : (value, i) => value.length === bytes && `${value.slice(0, 30)}` === values[i].slice(0, 30);
     const get = (asBytes && client.getBytes) || client.get;
     return async () => {
       const i = next();
@@ -59,7 +66,8 @@ export const WORKLOADS = {
     return async () => {
       const start = next(size);
       const valueAt = await client.getMany(keys.slice(start, start + size));
-      if (!client.isUnchecked) for (let i = 0; i < size; i++) expectValue(valueAt(i), values[start + i], keys[start + i]);
+      if (!client.isUnchecked)
+        for (let i = 0; i < size; i++) expectValue(valueAt(i), values[start + i], keys[start + i]);
       return size;
     };
   },
@@ -67,7 +75,13 @@ export const WORKLOADS = {
   /** 90% get and 10% set of JSON, 10% misses, and every call from an event-loop callback of its own. */
   async mix(client) {
     const { keys, next } = dataset(KEY_COUNT, 0);
-    const records = keys.map((key, id) => ({ id, key, name: 'Ada Lovelace', roles: ['admin', 'editor'], active: true }));
+    const records = keys.map((key, id) => ({
+      id,
+      key,
+      name: 'Ada Lovelace',
+      roles: ['admin', 'editor'],
+      active: true,
+    }));
     const isAbsent = (i) => i % 10 === 3;
     await preload((key, record) => isAbsent(record.id) || client.setJson(key, record), keys, records);
     let dice = 1;

@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream';
 import { CR, LF, NO_BYTES, ZERO } from './ascii.js';
 
 const FIRST_BLOCK_BYTES = 1024;
@@ -103,4 +104,12 @@ export class ByteWriter {
     this.#chunkBytes += this.#end - this.#start;
     this.#start = this.#end;
   }
+}
+
+/** Hands chunks to a stream so that they leave in one system call. */
+export function writeChunks(stream: Writable, chunks: readonly Buffer[]): void {
+  if (chunks.length === 1) return void stream.write(chunks[0]);
+  stream.cork();
+  for (const chunk of chunks) stream.write(chunk);
+  stream.uncork();
 }

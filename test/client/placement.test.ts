@@ -33,7 +33,9 @@ it.each([3, 7, 25])("places keys as the npm client does on %i servers, with hash
 
 it('hashes keys of every length as node:crypto does', () => {
   const random = seeded(1);
-  const samples = range(251).reverse().map((length) => random.bytes(length));
+  const samples = range(251)
+    .reverse()
+    .map((length) => random.bytes(length));
   const expected = samples.map((bytes) => createHash('md5').update(bytes).digest().readUInt32LE(0));
   expect(samples.map((bytes) => hashKey(bytes.toString('latin1')))).toEqual(expected);
 });

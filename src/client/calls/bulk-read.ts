@@ -64,9 +64,12 @@ export class BulkRead {
   #checkUdp({ endpoint, address }: ServerNode): void {
     const { tls, auth } = this.#dispatcher.settings;
     if (tls || auth || endpoint.isSecure || endpoint.auth) {
-      throw invalidArgument("transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear");
+      throw invalidArgument(
+        "transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear",
+      );
     }
-    if (endpoint.host === undefined) throw invalidArgument(`transport 'udp' can't reach the Unix socket ${address}`);
+    if (endpoint.host === undefined)
+      throw invalidArgument(`transport 'udp' can't reach the Unix socket ${address}`);
   }
 
   #read(keys: readonly string[], transport: 'tcp' | 'udp', terms: Terms): Promise<void> {
@@ -94,7 +97,9 @@ export class BulkRead {
     groups.forEach(({ hash, keys, positions }) => {
       for (let start = 0; start < keys.length; start += KEYS_PER_LINE) {
         const end = start + KEYS_PER_LINE;
-        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value) => this.#hit(node, positions[start + index]!, value));
+        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value) =>
+          this.#hit(node, positions[start + index]!, value),
+        );
         const onError = (error: MemcachedError): void => {
           this.#fail(positions.slice(start, end), error);
           this.#gathering.endPart();
@@ -116,10 +121,18 @@ export class BulkRead {
       new UdpRead(keys, positions, terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
         onHit: (position, value) => this.#hit(node, position, value),
         onFallBack: (wanted, timeoutMs) => {
-          const group = { hash: 0, keys: wanted.map(({ key }) => key), positions: wanted.map(({ position }) => position) };
+          const group = {
+            hash: 0,
+            keys: wanted.map(({ key }) => key),
+            positions: wanted.map(({ position }) => position),
+          };
           this.#readOverTcp(node, [group], { ...terms, timeoutMs });
         },
-        onFailed: (wanted, ...why) => fail(wanted.map(({ position }) => position), why),
+        onFailed: (wanted, ...why) =>
+          fail(
+            wanted.map(({ position }) => position),
+            why,
+          ),
         onFinished: this.#gathering.endPart,
       }),
     );
@@ -147,7 +160,14 @@ export class BulkRead {
 
   #failToDecode({ address, tally }: ServerNode, position: number, cause: unknown): void {
     tally.errors++;
-    this.#fail([position], failure('DECODE', describeDecodeError(cause), { server: address, key: this.#callerKeys[position], cause }));
+    this.#fail(
+      [position],
+      failure('DECODE', describeDecodeError(cause), {
+        server: address,
+        key: this.#callerKeys[position],
+        cause,
+      }),
+    );
   }
 
   #fail(positions: Iterable<number>, error: MemcachedError): void {

@@ -4,11 +4,9 @@
 import { MAX_KEY_BYTES } from '../../shared/keys.js';
 
 const BLOCK_WORDS = 16;
-const STEPS = Array.from({ length: 64 }, (_, step) => step);
-/** For each step: its constant, the word that it adds, and how far it rotates. */
-const SINES = Int32Array.from(STEPS, (step) => Math.floor(Math.abs(Math.sin(step + 1)) * 2 ** 32));
-const WORDS = Uint8Array.from(STEPS, (step) => [step, 5 * step + 1, 3 * step + 5, 7 * step][step >> 4]! % BLOCK_WORDS);
-const SHIFTS = Uint8Array.from(STEPS, (step) => [7, 12, 17, 22, 5, 9, 14, 20, 4, 11, 16, 23, 6, 10, 15, 21][(step >> 4) * 4 + (step % 4)]!);
+const SINES = Int32Array.from({ length: 64 }, (_, step) =>
+  Math.floor(Math.abs(Math.sin(step + 1)) * 2 ** 32),
+);
 /** The key, a 1 bit, zeros, and the key's length in bits, in whole blocks. */
 const message = new Int32Array(wordsFor(MAX_KEY_BYTES));
 
@@ -34,14 +32,46 @@ export function hashKey(wireKey: string): number {
     const b0 = b;
     const c0 = c;
     const d0 = d;
-    for (let step = 0; step < 64; step++) {
-      const mixed = step < 16 ? d ^ (b & (c ^ d)) : step < 32 ? c ^ (d & (b ^ c)) : step < 48 ? b ^ c ^ d : c ^ (b | ~d);
-      const sum = (((a + SINES[step]! + message[at + WORDS[step]!]!) | 0) + mixed) | 0;
-      const shift = SHIFTS[step]!;
-      a = d;
-      d = c;
-      c = b;
-      b = (b + ((sum << shift) | (sum >>> (32 - shift)))) | 0;
+    let x: number;
+    for (let i = 0; i < 16; i += 4) {
+      x = (a + SINES[i + 0]! + message[at + i + 0]! + (d ^ (b & (c ^ d)))) | 0;
+      a = (b + ((x << 7) | (x >>> 25))) | 0;
+      x = (d + SINES[i + 1]! + message[at + i + 1]! + (c ^ (a & (b ^ c)))) | 0;
+      d = (a + ((x << 12) | (x >>> 20))) | 0;
+      x = (c + SINES[i + 2]! + message[at + i + 2]! + (b ^ (d & (a ^ b)))) | 0;
+      c = (d + ((x << 17) | (x >>> 15))) | 0;
+      x = (b + SINES[i + 3]! + message[at + i + 3]! + (a ^ (c & (d ^ a)))) | 0;
+      b = (c + ((x << 22) | (x >>> 10))) | 0;
+    }
+    for (let i = 16; i < 32; i += 4) {
+      x = (a + SINES[i + 0]! + message[at + ((5 * i + 1) & 15)]! + (c ^ (d & (b ^ c)))) | 0;
+      a = (b + ((x << 5) | (x >>> 27))) | 0;
+      x = (d + SINES[i + 1]! + message[at + ((5 * i + 6) & 15)]! + (b ^ (c & (a ^ b)))) | 0;
+      d = (a + ((x << 9) | (x >>> 23))) | 0;
+      x = (c + SINES[i + 2]! + message[at + ((5 * i + 11) & 15)]! + (a ^ (b & (d ^ a)))) | 0;
+      c = (d + ((x << 14) | (x >>> 18))) | 0;
+      x = (b + SINES[i + 3]! + message[at + ((5 * i + 0) & 15)]! + (d ^ (a & (c ^ d)))) | 0;
+      b = (c + ((x << 20) | (x >>> 12))) | 0;
+    }
+    for (let i = 32; i < 48; i += 4) {
+      x = (a + SINES[i + 0]! + message[at + ((3 * i + 5) & 15)]! + (b ^ c ^ d)) | 0;
+      a = (b + ((x << 4) | (x >>> 28))) | 0;
+      x = (d + SINES[i + 1]! + message[at + ((3 * i + 8) & 15)]! + (a ^ b ^ c)) | 0;
+      d = (a + ((x << 11) | (x >>> 21))) | 0;
+      x = (c + SINES[i + 2]! + message[at + ((3 * i + 11) & 15)]! + (d ^ a ^ b)) | 0;
+      c = (d + ((x << 16) | (x >>> 16))) | 0;
+      x = (b + SINES[i + 3]! + message[at + ((3 * i + 14) & 15)]! + (c ^ d ^ a)) | 0;
+      b = (c + ((x << 23) | (x >>> 9))) | 0;
+    }
+    for (let i = 48; i < 64; i += 4) {
+      x = (a + SINES[i + 0]! + message[at + ((7 * i + 0) & 15)]! + (c ^ (b | ~d))) | 0;
+      a = (b + ((x << 6) | (x >>> 26))) | 0;
+      x = (d + SINES[i + 1]! + message[at + ((7 * i + 7) & 15)]! + (b ^ (a | ~c))) | 0;
+      d = (a + ((x << 10) | (x >>> 22))) | 0;
+      x = (c + SINES[i + 2]! + message[at + ((7 * i + 14) & 15)]! + (a ^ (d | ~b))) | 0;
+      c = (d + ((x << 15) | (x >>> 17))) | 0;
+      x = (b + SINES[i + 3]! + message[at + ((7 * i + 5) & 15)]! + (d ^ (c | ~a))) | 0;
+      b = (c + ((x << 21) | (x >>> 11))) | 0;
     }
     a = (a + a0) | 0;
     b = (b + b0) | 0;

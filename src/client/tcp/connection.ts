@@ -1,6 +1,7 @@
 // One socket and its pipeline. They begin and end together, so no byte or reply outlives its socket.
 
 import type { Socket } from 'node:net';
+import { writeChunks } from '../../shared/byte-writer.js';
 import { FramingError } from '../../shared/text/reply-parser.js';
 import { Alarm } from '../alarm.js';
 import type { Command } from '../commands/command.js';
@@ -71,11 +72,7 @@ export class Connection {
 
   /** Sends what the pipeline has encoded, with one system call. */
   flush(): void {
-    const chunks = this.pipeline.takeBytes();
-    if (chunks.length === 1) return void this.#socket.write(chunks[0]!);
-    this.#socket.cork();
-    for (const chunk of chunks) this.#socket.write(chunk);
-    this.#socket.uncork();
+    writeChunks(this.#socket, this.pipeline.takeBytes());
   }
 
   /** Runs a command on a connection that no lane uses. */

@@ -4,7 +4,7 @@
 // a bounded amount of memory and holds up nobody else.
 
 import type { Socket } from 'node:net';
-import { ByteWriter } from '../../shared/byte-writer.js';
+import { ByteWriter, writeChunks } from '../../shared/byte-writer.js';
 import type { Engine, Peer } from '../engine.js';
 import { deliverWithFaults, STREAM_FAULTS } from '../faults/on-streams.js';
 import type { Strikes } from '../faults/registry.js';
@@ -18,6 +18,10 @@ import {
   type Session,
 } from '../protocols/session.js';
 import { setImmediate } from '../timers.js';
+
+/** Replies to a long pipeline leave in parts, so that the client works on one while we make the next. */
+const STEPS_PER_WRITE = 32;
+const BYTES_PER_WRITE = 4096;
 
 export class StreamConnection implements Outlet, Peer {
   readonly id: number;
@@ -92,14 +96,18 @@ export class StreamConnection implements Outlet, Peer {
     this.#serve();
   }
 
-  /** Answers what has arrived, with one write, or as much of it as the client has room for. */
+  /** Answers what has arrived, or as much of it as the client has room for. */
   #serve(): void {
     if (this.#isWaiting || this.#socket.destroyed) return;
     this.#engine.store.tick();
     this.#lastActiveAt = this.#engine.clock.now;
     let hasMore = true;
-    while (hasMore && !this.#isClosing && this.out.length < OUTPUT_HIGH_WATER_BYTES) hasMore = this.#step();
-    this.#flush();
+    for (let sent = 0; hasMore && !this.#isClosing && sent < OUTPUT_HIGH_WATER_BYTES; sent += this.#flush()) {
+      for (let steps = 0; steps < STEPS_PER_WRITE && this.out.length < BYTES_PER_WRITE; steps++) {
+        hasMore = this.#step();
+        if (!hasMore || this.#isClosing) break;
+      }
+    }
     if (this.#isWaiting) return;
 
     if (this.#isClosing || (this.#hasInputEnded && !hasMore)) this.#socket.end(() => this.destroy());
@@ -137,9 +145,12 @@ export class StreamConnection implements Outlet, Peer {
     }
   }
 
-  #flush(): void {
-    this.#engine.traffic.bytes_written += this.out.length;
-    for (const chunk of this.out.take()) this.#socket.write(chunk);
+  /** Returns how many bytes it sent. */
+  #flush(): number {
+    const { length } = this.out;
+    this.#engine.traffic.bytes_written += length;
+    writeChunks(this.#socket, this.out.take());
+    return length;
   }
 
   #wait(until: (resume: () => void) => void): void {
