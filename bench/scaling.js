@@ -30,6 +30,7 @@ const growth = await runContest([
     workload: 'getMany',
     callers: 1,
     size,
+    count: 100_000,
   })),
   ...[100, 1000].map((callers) => ({
     name: `get, ${callers.toLocaleString('en')} callers`,

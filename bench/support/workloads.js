@@ -60,8 +60,8 @@ export const WORKLOADS = {
     return step;
   },
 
-  async getMany(client, { size = 100 }, loader) {
-    const { keys, values, next } = dataset(Math.max(KEY_COUNT, size), 100);
+  async getMany(client, { size = 100, count = KEY_COUNT }, loader) {
+    const { keys, values, next } = dataset(count, 100);
     await preload(loader.set, keys, values);
     return async () => {
       const start = next(size);
