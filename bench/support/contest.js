@@ -4,15 +4,17 @@ import { fork } from 'node:child_process';
 import { median } from './report.js';
 import { startMemcached } from './servers.js';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
+/** Two processes with the same code can differ by a third for life, so each entrant is started several times. */
+const STARTS = Number(process.env.BENCH_STARTS ?? 3);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
 const ROUND_MS = Number(process.env.BENCH_ROUND_MS ?? 200);
-const WARM_UP_MS = 700;
+const WARM_UP_MS = 600;
 const PATIENCE_MS = 60_000;
 
 /** Starts a worker. Its `ask` gives the next reply, and fails if the worker dies or hangs. */
-export function startWorker(job, execArgv = []) {
+function startWorker(job) {
   const child = fork(new URL('worker.js', import.meta.url), [JSON.stringify(job)], {
-    execArgv: ['--no-deprecation', ...execArgv],
+    execArgv: ['--no-deprecation', ...(process.env.BENCH_PROFILE ? ['--cpu-prof'] : [])],
   });
   const exited = new Promise((resolve) => child.on('exit', resolve));
   const ask = async (message) => {
@@ -27,32 +29,32 @@ export function startWorker(job, execArgv = []) {
   return { ask, close: () => (child.connected && child.disconnect(), exited) };
 }
 
-/** Gives each entrant's medians, by name. An entrant has servers of its own, since clients' formats differ. */
+/** Gives each entrant's medians, by name. */
 export async function runContest(entrants) {
+  const rounds = new Map();
+  for (let start = 0; start < STARTS; start++) {
+    await runRounds(entrants, (name, round) => rounds.set(name, [...(rounds.get(name) ?? []), round]));
+  }
+  const mediansOf = (all) => Object.fromEntries(Object.keys(all[0]).map((field) => [field, median(all.map((each) => each[field]))]));
+  return new Map([...rounds].map(([name, all]) => [name, { ...mediansOf(all), peakMb: Math.max(...all.map(({ peakMb }) => peakMb)) }]));
+}
+
+/** An entrant has servers of its own, since clients' formats differ. */
+async function runRounds(entrants, record) {
   const resources = [];
   try {
-    const running = [];
+    const running = new Map();
     for (const { name, servers = 1, start = startMemcached, serverOptions, ...job } of entrants) {
       const fleet = await Promise.all(Array.from({ length: servers }, () => start(serverOptions)));
-      const worker = startWorker(
-        { client: name, ...job, addresses: fleet.map(({ address }) => address) },
-        process.env.BENCH_PROFILE ? ['--cpu-prof'] : [],
-      );
+      const worker = startWorker({ client: name, ...job, addresses: fleet.map(({ address }) => address) });
       resources.unshift(worker, ...fleet);
       if (!(await worker.ask()).isSupported) continue;
       await worker.ask(WARM_UP_MS);
-      running.push({ name, worker, rounds: [] });
+      running.set(name, worker);
     }
     for (let round = 0; round < ROUNDS; round++) {
-      for (const { worker, rounds } of running) rounds.push(await worker.ask(ROUND_MS));
+      for (const [name, worker] of running) record(name, await worker.ask(ROUND_MS));
     }
-    const mediansOf = (rounds) =>
-      Object.fromEntries(
-        Object.keys(rounds[0]).map((field) => [field, median(rounds.map((each) => each[field]))]),
-      );
-    return new Map(
-      running.map(({ name, rounds }) => [name, { ...mediansOf(rounds), peakMb: rounds.at(-1).peakMb }]),
-    );
   } finally {
     for (const resource of resources) await resource.close();
   }

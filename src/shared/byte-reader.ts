@@ -1,4 +1,4 @@
-import { LF, NO_BYTES } from './ascii.js';
+import { CR, LF, NO_BYTES } from './ascii.js';
 
 /**
  * Reads lines and counted blocks from chunks cut anywhere, in linear time. A read that lacks
@@ -68,6 +68,17 @@ export class ByteReader {
     }
     this.#hold(Math.min(available, size - this.#heldBytes), size);
     return this.#heldBytes === size ? this.#release() : undefined;
+  }
+
+  /** Like `block`, for one that CR LF must follow. `null` if they don't; their two bytes are consumed either way. */
+  terminatedBlock(size: number): Buffer | null | undefined {
+    let source: Buffer | undefined = this.#chunk;
+    let start = this.#position;
+    // The usual case makes one view of the chunk, and not two.
+    if (this.#heldBytes === 0 && start + size + 2 <= source.length) this.#position += size + 2;
+    else [source, start] = [this.block(size + 2), 0];
+    if (source === undefined) return undefined;
+    return source[start + size] === CR && source[start + size + 1] === LF ? source.subarray(start, start + size) : null;
   }
 
   #hold(size: number, capacityIfFull: number): void {

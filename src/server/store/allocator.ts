@@ -34,10 +34,7 @@ export class Allocator {
       return NONE;
     }
     memory.set(item, Field.hash, index.hash(key));
-    memory.set(item, Field.bytes, data.length);
-    memory.set(item, Field.flags, flags);
-    memory.set(item, Field.expiresAt, expiresAt);
-    memory.writeData(item, data);
+    memory.fill(item, data, flags, expiresAt);
     return item;
   }
 

@@ -5,7 +5,7 @@ import { NEVER } from '../../shared/expiry.js';
 import type { Clock } from '../clock.js';
 import { StoreCounters } from './counters.js';
 import { KeyIndex } from './key-index.js';
-import { Field, type Item, Mark, Memory, NONE, type Page } from './memory.js';
+import { ALL_MARKS, Field, type Item, Mark, Memory, NONE, type Page } from './memory.js';
 import { type SlabClass, Slabs } from './slabs.js';
 import type { StoreSettings } from './store-settings.js';
 
@@ -52,23 +52,22 @@ export class Items {
 
   /** Makes a filled chunk an item. Its key must be free. */
   add(item: Item): void {
-    const slabClass = this.slabs.classOf(item);
-    this.memory.mark(item, Mark.linked);
-    this.memory.set(item, Field.accessedAt, this.#clock.now);
-    this.renewVersion(item);
-    this.#noteExpiry(item);
     this.index.add(item);
-    slabClass.lru.add(item);
-    slabClass.itemBytes += this.footprint(item);
-    this.counters.total_items++;
+    this.#enter(item);
   }
 
   remove(item: Item): void {
-    const slabClass = this.slabs.classOf(item);
     this.index.remove(item);
-    slabClass.lru.remove(item);
-    slabClass.itemBytes -= this.footprint(item);
+    this.#leave(item);
     this.slabs.release(item);
+  }
+
+  /** Makes an item a new one under the same key, with what `refill` puts into it. */
+  renew(item: Item, refill: () => void): void {
+    this.#leave(item);
+    this.memory.unmark(item, ALL_MARKS);
+    refill();
+    this.#enter(item);
   }
 
   /** Moves an item of one chunk into another chunk of its class. */
@@ -126,6 +125,23 @@ export class Items {
         slabClass.counters.crawler_reclaimed += this.#sweep(page, slabClass);
       }
     }
+  }
+
+  #enter(item: Item): void {
+    const slabClass = this.slabs.classOf(item);
+    this.memory.mark(item, Mark.linked);
+    this.memory.set(item, Field.accessedAt, this.#clock.now);
+    this.renewVersion(item);
+    this.#noteExpiry(item);
+    slabClass.lru.add(item);
+    slabClass.itemBytes += this.footprint(item);
+    this.counters.total_items++;
+  }
+
+  #leave(item: Item): void {
+    const slabClass = this.slabs.classOf(item);
+    slabClass.lru.remove(item);
+    slabClass.itemBytes -= this.footprint(item);
   }
 
   /** Removes the dead items of a page, and counts them. */

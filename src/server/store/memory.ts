@@ -55,6 +55,8 @@ export const Mark = {
   held: 128,
 } as const;
 
+export const ALL_MARKS = 0xffff;
+
 export class Page {
   readonly id: number;
   readonly bytes = Buffer.allocUnsafeSlow(PAGE_BYTES);
@@ -172,7 +174,16 @@ export class Memory {
     return this.pageOf(chunk).chunkBytes - HEADER_BYTES - this.keyLength(chunk);
   }
 
+  fill(item: Item, data: Buffer, flags: number, expiresAt: number): void {
+    this.set(item, Field.bytes, data.length);
+    this.set(item, Field.flags, flags);
+    this.set(item, Field.expiresAt, expiresAt);
+    this.writeData(item, data);
+  }
+
   writeData(item: Item, data: Buffer): void {
+    // `set` needs no second view of the data, as `copy` does.
+    if (data.length <= this.capacity(item)) return this.pageOf(item).bytes.set(data, bodyOffset(item) + this.keyLength(item));
     for (let chunk = item, written = 0; written < data.length; chunk = this.get(chunk, Field.continuation)) {
       const end = Math.min(data.length, written + this.capacity(chunk));
       written += data.copy(this.pageOf(chunk).bytes, bodyOffset(chunk) + this.keyLength(chunk), written, end);

@@ -142,6 +142,7 @@ export class Store {
       slabs.classFor(slabs.footprint(key.length, flags, bytes)).counters.cmd_set++;
       return 'bad_data';
     }
+    if (mode === 'set' && this.#overwrite(write, data)) return 'stored';
     // Room is made before the condition is tested, as in memcached, so both evict at the same moment.
     const item = this.#allocator.create(key, data, flags, fromExptime(write.exptime, this.#clock.now));
     if (item === NONE) return this.#refuse(mode, write, 'no_memory');
@@ -253,6 +254,20 @@ export class Store {
     const old = voidsOld ? this.items.find(key) : NONE;
     if (old !== NONE) this.items.remove(old);
     return reason;
+  }
+
+  /** Saves a fifth of a `set` by reusing the old item's chunk, where nobody could tell the difference. */
+  #overwrite({ key, flags, exptime, hasBinaryKey }: Write, data: Buffer): boolean {
+    const { items, memory } = this;
+    const item = items.find(key);
+    if (item === NONE || hasBinaryKey) return false;
+    const slabClass = items.slabs.classFor(items.slabs.footprint(key.length, flags, data.length));
+    // Without a free chunk memcached would have evicted, or taken a page.
+    if (slabClass !== items.slabs.classOf(item) || slabClass === items.slabs.largest || slabClass.free.length === 0) return false;
+    items.renew(item, () => memory.fill(item, data, flags, fromExptime(exptime, this.#clock.now)));
+    slabClass.counters.cmd_set++;
+    this.lastWritten = item;
+    return true;
   }
 
   #judge(mode: WriteMode, write: Write, old: Item, item: Item): WriteResult {

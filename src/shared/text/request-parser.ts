@@ -1,4 +1,3 @@
-import { CR, LF } from '../ascii.js';
 import { ByteReader } from '../byte-reader.js';
 import { MIB } from '../limits.js';
 import { type Grammar, parseWords } from './request-grammar.js';
@@ -47,10 +46,10 @@ export class RequestParser {
   #readData(request: TextRequest & WithData): TextRequest | undefined {
     const { bytes } = request;
     const isKept = bytes <= this.#maxDataBytes;
-    const block = isKept ? this.#input.block(bytes + 2) : undefined;
+    const block = isKept ? this.#input.terminatedBlock(bytes) : undefined;
     const isComplete = isKept ? block !== undefined : !this.#input.isSkipping;
     this.#awaitingData = isComplete ? undefined : request;
-    if (block?.[bytes] === CR && block[bytes + 1] === LF) request.data = block.subarray(0, bytes);
+    request.data = block ?? undefined;
     return isComplete ? request : undefined;
   }
 
