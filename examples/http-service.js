@@ -44,7 +44,9 @@ export function createService(cache, database) {
   }
 
   return createServer(async (request, response) => {
-    const [status, body] = await handle(request).catch((error) => (console.error(error), [500, { error: 'internal error' }]));
+    const [status, body] = await handle(request).catch(
+      (error) => (console.error(error), [500, { error: 'internal error' }]),
+    );
     response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   });
 }
@@ -53,5 +55,7 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const cache = createClient(process.env.MEMCACHED_SERVERS, { prefix: 'example:', timeoutMs: 200 });
   cache.on('warning', ({ message }) => console.warn(message));
   const port = process.env.PORT ?? 3000;
-  createService(cache, new Database()).listen(port, '127.0.0.1', () => console.log(`http://localhost:${port}/users/1`));
+  createService(cache, new Database()).listen(port, '127.0.0.1', () =>
+    console.log(`http://localhost:${port}/users/1`),
+  );
 }

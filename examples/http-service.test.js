@@ -18,7 +18,8 @@ async function setUp(t) {
     await cache.close();
     await memcached.close();
   });
-  const call = async (init) => (await fetch(`http://127.0.0.1:${service.address().port}/users/1`, init)).json();
+  const call = async (init) =>
+    (await fetch(`http://127.0.0.1:${service.address().port}/users/1`, init)).json();
   return { memcached, database, call };
 }
 

@@ -1,26 +1,149 @@
-// Installs the packed tarball in an empty folder, and runs the main job there against real memcached.
+// Installs the package in empty folders, from its tarball and from a git URL, and uses it every way that users do.
+// The git URL is this repository's HEAD, so commit first.
 
+import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, mkdtempSync, rmSync } from 'node:fs';
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { buildSync } from 'esbuild';
 import { startMemcached } from '../test/support/memcached.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'memwire-package-'));
+/** Needed only here, so they are installed here and not as development dependencies. */
+const TOOLS = ['jest@30.2.0', 'publint@0.3.25', '@arethetypeswrong/cli@0.18.5'];
+const USES = `
+  const server = await startServer();
+  const store = new KeyvMemwire(createClient(server.address));
+  await store.set('a', 'b');
+  assert.equal(await store.get('a'), 'b');
+  await store.client.close();
+  await server.close();`;
+const IMPORTS = `import assert from 'node:assert'; import { createClient } from 'memwire'; import { KeyvMemwire } from 'memwire/keyv';
+  import { startServer } from 'memwire/server'; import runMainJob from './main-job.cjs';`;
+const REQUIRES = IMPORTS.replace(/import (.*?) from ('.*?')/g, 'const $1 = require($2)');
+
+const root = mkdtempSync(join(tmpdir(), 'memwire-package-'));
 const servers = await Promise.all([1, 2, 3].map(() => startMemcached({ udp: true, args: ['-m', '256'] })));
-const run = (command, args, cwd = folder) => execFileSync(command, args, { cwd, encoding: 'utf8' });
+const JOB = `async () => { await runMainJob({ createClient }, ${JSON.stringify(servers.map(({ address }) => address))}); ${USES} }`;
+
+const run = (cwd, command, ...args) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe', timeout: 600_000 });
+const tool = (name) => join(root, 'tools/node_modules/.bin', name);
+
+function install(name, ...packages) {
+  const folder = join(root, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'package.json'), '{}');
+  run(folder, 'npm', 'install', '--no-audit', '--no-fund', ...packages);
+  return folder;
+}
+
+function check(title, body) {
+  try {
+    body();
+    console.log(`ok: ${title}`);
+  } catch (error) {
+    console.error(`FAILED: ${title}\n${error.stdout ?? ''}${error.message}`);
+    process.exitCode = 1;
+  }
+}
+
+function checkInstalled(source, folder) {
+  const file = (name, text) => (writeFileSync(join(folder, name), text), name);
+  const runs = (title, command, ...args) => check(`${source}: ${title}`, () => run(folder, command, ...args));
+  copyFileSync('test/package/main-job.cjs', join(folder, 'main-job.cjs'));
+
+  runs('import', 'node', file('job.mjs', `${IMPORTS} await (${JOB})();`));
+  runs('require', 'node', file('job.cjs', `${REQUIRES} (${JOB})();`));
+  runs('require, without require(esm)', 'node', '--no-experimental-require-module', 'job.cjs');
+  runs('Jest', tool('jest'), file('job.test.js', `${REQUIRES} test('job', ${JOB}, 60_000);`));
+  runs(
+    'Jest with fake timers',
+    tool('jest'),
+    file('fake.test.js', `jest.useFakeTimers(); ${REQUIRES} test('job', async () => { ${USES} });`),
+  );
+  check(`${source}: bundled by esbuild`, () => {
+    const outfile = join(root, `${source}-bundle.cjs`);
+    buildSync({
+      entryPoints: [join(folder, file('entry.mjs', `${IMPORTS} (${JOB})();`))],
+      bundle: true,
+      platform: 'node',
+      outfile,
+    });
+    run(root, 'node', outfile);
+  });
+  const bothBuilds = `import assert from 'node:assert'; import { createRequire } from 'node:module'; import * as esm from 'memwire';
+    const require = createRequire(import.meta.url);
+    const cjs = require('memwire');
+    assert.deepEqual(Object.keys(require.cache).filter((path) => /memwire.dist.*server/.test(path)), []);
+    assert.notEqual(cjs.MemcachedError, esm.MemcachedError);
+    assert.throws(() => cjs.createClient(''), (error) => error instanceof esm.MemcachedError);
+    assert.throws(() => esm.createClient(''), (error) => error instanceof cjs.MemcachedError);`;
+  runs(
+    'errors are instances of either build, and no server code is loaded',
+    'node',
+    file('both.mjs', bothBuilds),
+  );
+  check(`${source}: npx memwire serves`, () => {
+    const address = run(folder, 'npx', '--no', 'memwire', '--', '-d', '-p', '0', '-A')
+      .trim()
+      .split(' ')
+      .at(-1);
+    const [host, port] = address.split(':');
+    const ask = `require('net').connect(${port}, '${host}').end('version\\r\\nshutdown\\r\\n').pipe(process.stdout)`;
+    assert.match(run(folder, 'node', '-e', ask), /^VERSION/);
+  });
+
+  for (const name of ['keyv', '@types'])
+    symlinkSync(resolve('node_modules', name), join(folder, 'node_modules', name));
+  const typeUses = readFileSync('test/package/types.ts');
+  const tsc = [
+    resolve('node_modules/.bin/tsc'),
+    '--noEmit',
+    '--strict',
+    '--target',
+    'es2022',
+    '--lib',
+    'es2022',
+    '--types',
+    'node',
+  ];
+  runs(
+    'types under nodenext',
+    ...tsc,
+    '--module',
+    'nodenext',
+    file('types.mts', typeUses),
+    file('types.cts', typeUses),
+  );
+  runs('types under bundler', ...tsc, '--module', 'esnext', '--moduleResolution', 'bundler', 'types.mts');
+}
+
 try {
-  const tarball = run('npm', ['pack', '--silent', '--pack-destination', folder], '.').trim();
-  run('npm', ['install', `./${tarball}`, '--prefix', '.']);
-  copyFileSync('test/package/main-job.js', join(folder, 'main-job.mjs'));
-  const addresses = JSON.stringify(servers.map(({ address }) => address));
-  run('node', [
-    '--input-type=module',
-    '-e',
-    `await (await import('./main-job.mjs')).runMainJob(await import('memwire'), ${addresses})`,
-  ]);
-  console.log('ok: the installed tarball does the main job');
+  const [{ filename, files }] = JSON.parse(run('.', 'npm', 'pack', '--json', '--pack-destination', root));
+  const tarball = join(root, filename);
+  install('tools', '--ignore-scripts', ...TOOLS);
+  check('the tarball holds only what users need', () =>
+    assert.deepEqual(
+      files.filter(({ path }) => !/^(dist\/|README.md$|LICENSE$|package.json$)/.test(path)),
+      [],
+    ),
+  );
+  check('publint', () => run(root, tool('publint'), '--strict', tarball));
+  check('are the types wrong', () => run(root, tool('attw'), tarball));
+  checkInstalled('tarball', install('tarball', tarball));
+  if (existsSync('.git')) checkInstalled('git', install('git', `git+${pathToFileURL('.')}`));
 } finally {
   await Promise.all(servers.map((server) => server.close()));
-  rmSync(folder, { recursive: true, force: true });
+  rmSync(root, { recursive: true, force: true });
 }

@@ -35,8 +35,14 @@ export async function runContest(entrants) {
   for (let start = 0; start < STARTS; start++) {
     await runRounds(entrants, (name, round) => rounds.set(name, [...(rounds.get(name) ?? []), round]));
   }
-  const mediansOf = (all) => Object.fromEntries(Object.keys(all[0]).map((field) => [field, median(all.map((each) => each[field]))]));
-  return new Map([...rounds].map(([name, all]) => [name, { ...mediansOf(all), peakMb: Math.max(...all.map(({ peakMb }) => peakMb)) }]));
+  const mediansOf = (all) =>
+    Object.fromEntries(Object.keys(all[0]).map((field) => [field, median(all.map((each) => each[field]))]));
+  return new Map(
+    [...rounds].map(([name, all]) => [
+      name,
+      { ...mediansOf(all), peakMb: Math.max(...all.map(({ peakMb }) => peakMb)) },
+    ]),
+  );
 }
 
 /** An entrant has servers of its own, since clients' formats differ. */

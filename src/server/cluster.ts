@@ -4,7 +4,7 @@ import { Faults } from './faults/faults.js';
 import { FaultRegistry } from './faults/registry.js';
 import type { StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
-import { MemcachedServer } from './server.js';
+import { MemcachedServer, type Owner } from './server.js';
 import { SERVER_RULES, throwIf } from './settings.js';
 
 /** Several independent servers. Each method does on all of them what a server's does on one. */
@@ -49,17 +49,20 @@ export async function startCluster(
   if (count > 1 && options.socketPath !== undefined) throwIf("several servers can't share a socketPath");
 
   const faults = new FaultRegistry();
-  const describe = discovery ? (): string => describeMembers(members, 1 + count - members.size) : undefined;
+  const owner: Owner = {
+    faults,
+    describeCluster: discovery ? () => describeMembers(members, 1 + count - members.size) : undefined,
+    onClosed: (server) => members.delete(server),
+  };
   const servers = Array.from(
     { length: count },
     (_, n) =>
       new MemcachedServer(
         { ...options, port: nthPort(options.port, n), udp: nthPort(options.udp, n) },
-        { faults, describe },
+        owner,
       ),
   );
-  const members: Set<MemcachedServer> = new Set(servers);
-  for (const server of servers) void server.closed.then(() => members.delete(server));
+  const members = new Set(servers);
   const onAll = (change: 'start' | 'stop' | 'close') => async (): Promise<void> => {
     await Promise.all(servers.map((server) => server[change]()));
   };

@@ -13,33 +13,33 @@ const IDLE_CHECK_MS = 250;
 /** Times are kept in 32 bits, which last until 2106. */
 const LATEST_UNIX_TIME = 2 ** 32 - 2 ** 22;
 
-/** What a cluster shares with its servers. @internal */
-export interface Membership {
-  readonly faults: FaultRegistry;
-  readonly describe: (() => string) | undefined;
+/** What a cluster, or the command, adds to a server. @internal */
+export interface Owner {
+  readonly faults?: FaultRegistry;
+  readonly describeCluster?: (() => string) | undefined;
+  /** Called once the server has closed, by `close` or by the `shutdown` command. */
+  readonly onClosed?: (server: MemcachedServer) => void;
 }
 
 /** A running memcached server. `startServer` makes one. */
 export class MemcachedServer implements AsyncDisposable {
   /** Makes this server misbehave. */
   readonly faults: Faults;
-  /** Resolves once the server has closed, by `close` or by the `shutdown` command. @internal */
-  readonly closed: Promise<void>;
+  readonly #owner: Owner;
   readonly #engine: Engine;
   #listeners: Listener[] = [];
   #idleTimer: NodeJS.Timeout | undefined;
   /** Starts and stops happen one at a time, in the order asked. */
   #lastChange: Promise<unknown> = Promise.resolve();
   #isClosed = false;
-  #markClosed!: () => void;
 
   /** @internal */
-  constructor(options: ServerOptions, cluster?: Membership) {
+  constructor(options: ServerOptions, owner: Owner = {}) {
     const shutDown = (): void => void setImmediate(() => void this.close());
-    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(cluster?.faults), shutDown);
-    this.#engine.describeCluster = cluster?.describe;
+    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(owner.faults), shutDown);
+    this.#engine.describeCluster = owner.describeCluster;
+    this.#owner = owner;
     this.faults = new Faults(this.#engine.faults);
-    this.closed = new Promise((resolve) => (this.#markClosed = resolve));
   }
 
   /** What to give a client: `host:port`, or the socket's path. */
@@ -112,7 +112,7 @@ export class MemcachedServer implements AsyncDisposable {
   async close(): Promise<void> {
     this.#isClosed = true;
     await this.stop();
-    this.#markClosed();
+    this.#owner.onClosed?.(this);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

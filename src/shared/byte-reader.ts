@@ -78,7 +78,9 @@ export class ByteReader {
     if (this.#heldBytes === 0 && start + size + 2 <= source.length) this.#position += size + 2;
     else [source, start] = [this.block(size + 2), 0];
     if (source === undefined) return undefined;
-    return source[start + size] === CR && source[start + size + 1] === LF ? source.subarray(start, start + size) : null;
+    return source[start + size] === CR && source[start + size + 1] === LF
+      ? source.subarray(start, start + size)
+      : null;
   }
 
   #hold(size: number, capacityIfFull: number): void {

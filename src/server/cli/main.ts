@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { lookup } from 'node:dns/promises';
-import { rm, writeFile } from 'node:fs/promises';
+import { rmSync, writeFileSync } from 'node:fs';
 import { BlockList } from 'node:net';
-import { type MemcachedServer, startServer } from '../server.js';
+import { MemcachedServer } from '../server.js';
 import { isDaemonChild, type Report, reportToParent, startDaemon } from './daemon.js';
 import type { Invocation } from './flags.js';
 import { helpText, versionText } from './help.js';
@@ -25,24 +25,24 @@ async function main(): Promise<void> {
 }
 
 async function serve({ options, hosts, pidFile }: Invocation): Promise<Report> {
-  const server = await startServer(options);
+  let ownPidFile: string | undefined;
+  const server = new MemcachedServer(options, {
+    onClosed: () => ownPidFile && rmSync(ownPidFile, { force: true }),
+  });
+  await server.start();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void server.close());
-  if (pidFile !== undefined) await keepPidFile(pidFile, server);
+  try {
+    if (pidFile !== undefined) writeFileSync(pidFile, `${process.pid}\n`);
+    ownPidFile = pidFile;
+  } catch (error) {
+    await server.close();
+    throw error;
+  }
   const others = options.socketPath === undefined ? hosts.slice(1) : [];
   const udp = server.udpPort === undefined ? '' : `, and on UDP port ${server.udpPort}`;
   return {
     listening: `${server.address}${others.length > 0 ? ` (also on ${others.join(', ')})` : ''}${udp}`,
   };
-}
-
-async function keepPidFile(path: string, server: MemcachedServer): Promise<void> {
-  try {
-    await writeFile(path, `${process.pid}\n`);
-  } catch (error) {
-    await server.close();
-    throw error;
-  }
-  void server.closed.then(() => rm(path, { force: true }));
 }
 
 async function exposureWarnings({ hosts, options }: Invocation): Promise<string[]> {

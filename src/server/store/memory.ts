@@ -183,7 +183,8 @@ export class Memory {
 
   writeData(item: Item, data: Buffer): void {
     // `set` needs no second view of the data, as `copy` does.
-    if (data.length <= this.capacity(item)) return this.pageOf(item).bytes.set(data, bodyOffset(item) + this.keyLength(item));
+    if (data.length <= this.capacity(item))
+      return this.pageOf(item).bytes.set(data, bodyOffset(item) + this.keyLength(item));
     for (let chunk = item, written = 0; written < data.length; chunk = this.get(chunk, Field.continuation)) {
       const end = Math.min(data.length, written + this.capacity(chunk));
       written += data.copy(this.pageOf(chunk).bytes, bodyOffset(chunk) + this.keyLength(chunk), written, end);

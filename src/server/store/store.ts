@@ -263,7 +263,12 @@ export class Store {
     if (item === NONE || hasBinaryKey) return false;
     const slabClass = items.slabs.classFor(items.slabs.footprint(key.length, flags, data.length));
     // Without a free chunk memcached would have evicted, or taken a page.
-    if (slabClass !== items.slabs.classOf(item) || slabClass === items.slabs.largest || slabClass.free.length === 0) return false;
+    if (
+      slabClass !== items.slabs.classOf(item) ||
+      slabClass === items.slabs.largest ||
+      slabClass.free.length === 0
+    )
+      return false;
     items.renew(item, () => memory.fill(item, data, flags, fromExptime(exptime, this.#clock.now)));
     slabClass.counters.cmd_set++;
     this.lastWritten = item;

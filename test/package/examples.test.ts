@@ -1,0 +1,52 @@
+// The examples, and the code in the README and the testing page, run as they stand.
+
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { cluster, rejection } from '../support/fixtures.js';
+import { freePort } from '../support/memcached.js';
+import { run } from '../support/programs.js';
+
+const node = (...args) =>
+  run(process.execPath, args, {
+    env: { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, MEMCACHED_SERVERS: undefined },
+  });
+const firstCodeBlock = (path) => /```js\n(.*?)```/s.exec(readFileSync(path, 'utf8'))[1];
+
+it.each([
+  ['tour.js', 'Every record came back as it was written.'],
+  ['application-cache.js', 'requests this minute: 1'],
+  ['udp-fan-out.js', '500 posts from 16 servers'],
+  ['opentelemetry.js', 'get, inside the request'],
+  ['test-server.test.js', 'pass 1'],
+  ['http-service.test.js', 'pass 3'],
+])('examples/%s', async (file, expected) => expect(await node(`examples/${file}`)).toContain(expected));
+
+it('the tour keeps to its own prefix and a short ttl on servers that it is given, and explains a failure', async () => {
+  const servers = await cluster(2);
+  expect(await node('examples/tour.js', ...servers.addresses)).toContain('Every record came back');
+  expect(servers.keys().filter((key) => key.startsWith('tour:'))).toHaveLength(5000);
+  servers.advanceTime(60);
+  expect(servers.keys()).toEqual([]);
+  expect((await rejection(node('examples/tour.js', `127.0.0.1:${await freePort()}`))).stderr).toMatch(
+    /^The tour failed: .*ECONNREFUSED.*\n$/,
+  );
+});
+
+it("the README's code prints what its comments say", async () => {
+  const code = firstCodeBlock('README.md');
+  const promised = [...code.matchAll(/^console\.log.*\/\/ (.*)$/gm)].map(([, output]) => `${output}\n`);
+  expect(await node('--input-type=module', '-e', code)).toBe(promised.join(''));
+});
+
+it("the testing page's Vitest file passes", async () => {
+  // Inside the package, so that it can import it by name.
+  mkdirSync('dist/.scratch', { recursive: true });
+  const folder = mkdtempSync('dist/.scratch/');
+  onTestFinished(() => rmSync('dist/.scratch', { recursive: true }));
+  writeFileSync(join(folder, 'page.test.js'), firstCodeBlock('docs/testing.md'));
+  writeFileSync(join(folder, 'vitest.config.js'), 'export default {};');
+  expect(await node('node_modules/vitest/vitest.mjs', 'run', '--root', resolve(folder))).toMatch(
+    /Tests +2 passed/,
+  );
+});

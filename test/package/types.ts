@@ -1,0 +1,56 @@
+// Compiled against the installed package, and never run.
+
+import Keyv, { type KeyvStoreAdapter } from 'keyv';
+import { type CasEntry, createClient, type ErrorCode, MemcachedError, serializers } from 'memwire';
+import { KeyvMemwire } from 'memwire/keyv';
+import { startCluster, startServer } from 'memwire/server';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+/** `resolvesTo<T>()(promise)` compiles only if the promise's type is exactly `T`. */
+declare function resolvesTo<Expected>(): <Actual>(
+  promise: Promise<Actual>,
+  ...exact: Same<Actual, Expected> extends true ? [] : [never]
+) => void;
+
+export async function useEverything(maybe: boolean) {
+  await using server = await startServer({ udp: true });
+  await using cluster = await startCluster(2, { discovery: true });
+  await using cache = createClient([server.address, { address: cluster.addresses[0], weight: 2 }], {
+    serializer: serializers.php,
+  });
+
+  resolvesTo<{ id: number } | undefined>()(cache.get<{ id: number }>('a'));
+  resolvesTo<CasEntry<string> | undefined>()(cache.gets<string>('a'));
+  resolvesTo<Map<string, number>>()(cache.getMany<number>(new Set(['a']), { transport: 'udp' }));
+  resolvesTo<string>()(cache.getOrSet('a', async () => String(1), { lock: true }));
+  resolvesTo<number>()(cache.update<number>('a', (count = 0) => count + 1));
+
+  resolvesTo<boolean>()(cache.set('a', 1));
+  resolvesTo<boolean>()(cache.set('a', 1, { ttl: new Date(), noreply: false }));
+  resolvesTo<void>()(cache.set('a', 1, { ttl: 5, noreply: true }));
+  resolvesTo<boolean | undefined>()(cache.set('a', 1, { noreply: maybe }));
+  resolvesTo<void>()(cache.delete('a', { noreply: true }));
+  resolvesTo<'stored' | 'exists' | 'not_found'>()(cache.cas('a', 1, 1n));
+  resolvesTo<number>()(cache.setMany(new Map([['a', 1]])));
+  resolvesTo<void>()(cache.setMany([['a', 1]], { noreply: true }));
+
+  resolvesTo<number | undefined>()(cache.incr('a'));
+  resolvesTo<number | undefined>()(cache.decr('a', 5));
+  resolvesTo<bigint | undefined>()(cache.incr('a', 5n));
+  resolvesTo<number>()(cache.incr('a', 1, { initial: 0 }));
+  resolvesTo<bigint>()(cache.incr('a', 1n, { initial: 0n, ttl: 5 }));
+  resolvesTo<void>()(cache.incr('a', 1n, { noreply: true }));
+
+  // @ts-expect-error a misspelt option, beside a right one
+  await cache.set('a', 1, { ttl: 5, norepy: true });
+  // @ts-expect-error a cas token is a bigint
+  await cache.cas('a', 1, 1);
+  // @ts-expect-error there is no error event
+  cache.on('error', () => {});
+
+  cache.on('down', (address, cause) => address.length + cause.message.length);
+  await cache
+    .get('a')
+    .catch((error: unknown): ErrorCode | false => error instanceof MemcachedError && error.code);
+  return new Keyv({ store: new KeyvMemwire(cache) satisfies KeyvStoreAdapter });
+}
