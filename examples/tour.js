@@ -9,6 +9,8 @@ import { startCluster } from 'memwire/server';
 const RECORDS = 5000;
 
 async function timed(label, work) {
+  // Connects, and gives the compiler something to go on.
+  for (let pass = 0; pass < 3; pass++) await work();
   const start = performance.now();
   const result = await work();
   const rate = Math.round(RECORDS / ((performance.now() - start) / 1000));
@@ -30,7 +32,7 @@ async function tour(cache) {
     );
   }
 
-  console.log('One cold pass of each, connecting included:');
+  console.log('One pass of each, after a short warm-up:');
   await timed('write', () => cache.setMany(records));
   for (const transport of ['tcp', 'udp']) {
     const found = await timed(`read over ${transport.toUpperCase()}`, () =>

@@ -111,6 +111,7 @@ function checkInstalled(source, folder) {
     resolve('node_modules/.bin/tsc'),
     '--noEmit',
     '--strict',
+    '--exactOptionalPropertyTypes',
     '--target',
     'es2022',
     '--lib',
@@ -135,7 +136,7 @@ try {
   install('tools', '--ignore-scripts', ...TOOLS);
   check('the tarball holds only what users need', () =>
     assert.deepEqual(
-      files.filter(({ path }) => !/^(dist\/|README.md$|LICENSE$|package.json$)/.test(path)),
+      files.filter(({ path }) => !/^(dist\/|docs\/|README.md$|LICENSE$|package.json$)/.test(path)),
       [],
     ),
   );

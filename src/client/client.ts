@@ -117,7 +117,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     );
   }
 
-  /** Stores a value. */
+  /** Stores a value. Resolves to `true`, unless a proxy answers that it didn't store it. */
   set<O extends StoreOptions = object>(
     key: string,
     value: unknown,
@@ -228,8 +228,10 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     return calls.onMany(Calls.setMany, options, (terms) => {
       const exptime = calls.exptime(options?.ttl);
       const writes = Array.from(checkedIterable('entries', entries), (entry) => {
-        if (!Array.isArray(entry))
-          throw invalidArgument(`an entry must be a [key, value] pair, not ${describeValue(entry)}`);
+        if (!Array.isArray(entry) || entry.length > 2)
+          throw invalidArgument(
+            `an entry must be a [key, value] pair, not ${Array.isArray(entry) ? `${entry.length} elements` : describeValue(entry)}`,
+          );
         const [key, value] = entry as readonly [string, unknown];
         return [
           key,
@@ -299,6 +301,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
       exptimeAt(this.#calls.fleet.nodes.length - 1);
       const flush = (position: number): Command =>
         exptimeAt(position) === 0 ? order('flush_all') : order('flush_all', exptimeAt(position));
+      this.#calls.onWrite?.('');
       return onEveryServer(this.#calls, terms, flush).then(() => undefined);
     });
   }
@@ -398,7 +401,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
         value === undefined
           ? undefined
           : { value, payload: calls.values.encodeCounter(value), exptime: calls.exptime(options?.ttl) };
-      return new Count(verb, wireKey, checked('by', by, aUint64), seed);
+      return new Count(verb, wireKey, checked(`the amount to ${verb} by`, by, aUint64), seed);
     });
   }
 
@@ -408,7 +411,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   };
 }
 
-/** Makes a client. It returns at once and connects on first use; a bad address or option throws. */
+/** Makes a client, by default for 127.0.0.1:11211. It returns at once and connects on first use; a bad address or option throws. */
 export function createClient(
   servers: Servers = '127.0.0.1:11211',
   options: ClientOptions = {},

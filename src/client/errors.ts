@@ -2,20 +2,35 @@ import { describeValue } from '../shared/option-rules.js';
 
 /** What went wrong. The codes are stable; messages are not. */
 export type ErrorCode =
+  /** The key is empty, too long, or has a space or a control character. */
   | 'INVALID_KEY'
+  /** Another argument, an option or the value was refused. */
   | 'INVALID_ARGUMENT'
+  /** The value is over `maxValueBytes`. */
   | 'VALUE_TOO_LARGE'
+  /** The stored value can't be read. */
   | 'DECODE'
+  /** No answer came in time. */
   | 'TIMEOUT'
+  /** The call's signal fired. */
   | 'ABORTED'
+  /** The connection failed. */
   | 'CONNECTION'
+  /** The server is known to be down. */
   | 'SERVER_DOWN'
+  /** Too much is pending for this server. */
   | 'OVERLOADED'
+  /** The server answered with an error line. */
   | 'REJECTED'
+  /** The peer doesn't speak memcached's text protocol. */
   | 'PROTOCOL'
+  /** The credentials are wrong or missing. */
   | 'AUTH'
+  /** `update` kept losing to other clients. */
   | 'CONFLICT'
+  /** The client is closed. */
   | 'CLOSED'
+  /** A call over many keys or servers failed in part. */
   | 'PARTIAL';
 
 type Details = Partial<
@@ -25,7 +40,7 @@ type Details = Partial<
 const BRAND = Symbol.for('memwire.MemcachedError');
 
 /** Every error of the client. `instanceof` holds across copies and builds of the package. */
-export class MemcachedError extends Error {
+export class MemcachedError<Succeeded = Map<string, unknown> | number> extends Error {
   /** What went wrong. */
   readonly code: ErrorCode;
   /** The server's address, where one was involved. */
@@ -34,11 +49,12 @@ export class MemcachedError extends Error {
   declare readonly key?: string;
   /** On a failed write: whether the server may have carried it out all the same. */
   declare readonly mayHaveBeenApplied?: boolean;
-  /** On `PARTIAL`: what the call would have returned for the part that worked. */
-  declare readonly succeeded?: Map<string, unknown> | number;
+  /** On `PARTIAL`: what the call would have returned for the part that worked: a Map, or a count. */
+  declare readonly succeeded?: Succeeded;
   /** On `PARTIAL`: the error of each key, or each server, that failed. */
   declare readonly failed?: Map<string, MemcachedError>;
 
+  /** For tests that imitate a failure. */
   constructor(code: ErrorCode, message: string, { cause, ...details }: Details = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
@@ -81,6 +97,7 @@ export function invalidArgument(problem: string): MemcachedError {
 /** @internal */
 export function reasonOf(error: unknown): string {
   const { message, code } = Object(error) as NodeJS.ErrnoException;
+  if (code === 'ERR_SSL_WRONG_VERSION_NUMBER') return "the server doesn't speak TLS";
   // A failed connection to a name with several addresses has a code and no message.
   return message || code || String(error);
 }

@@ -14,6 +14,7 @@ export type {
   FlushOptions,
   GetManyOptions,
   GetOrSetOptions,
+  Reply,
   Serializer,
   ServerEntry,
   ServerMetrics,

@@ -1,3 +1,4 @@
+import { ERROR } from '../shared/text/replies.js';
 import { type Abortable, unwatchAbort } from './abort.js';
 import type { Command, Outcome } from './commands/command.js';
 import { type ErrorCode, failure, type MemcachedError } from './errors.js';
@@ -87,7 +88,8 @@ export class Request implements Outcome, Abortable {
   /** Fails with the server's error line, which proves that this attempt changed nothing. */
   refuse(errorLine: string): void {
     this.wasSent &&= this.failedAttempts > 0;
-    this.fail('REJECTED', this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}`);
+    const meaning = errorLine === ERROR ? ", so it doesn't know this command or its arguments" : '';
+    this.fail('REJECTED', this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}${meaning}`);
   }
 
   abort(reason: unknown): void {

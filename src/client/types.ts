@@ -8,11 +8,11 @@ export interface ServerEntry {
   /** `host`, `host:port`, `[::1]:port`, a socket path, or `memcached[s]://[user:password@]host[:port]`. */
   address: string;
   /** Its share of the keys, relative to the others. Default: 1. */
-  weight?: number;
+  weight?: number | undefined;
   /** Stands for it on the ring, verbatim, so that its address can change without moving keys. */
-  name?: string;
+  name?: string | undefined;
   /** Default: the TCP port's number. */
-  udpPort?: number;
+  udpPort?: number | undefined;
 }
 
 /** One address, several in a string split by commas or white space, or an array. */
@@ -32,114 +32,114 @@ export interface Serializer {
 /** Settings of a client. */
 export interface ClientOptions {
   /** Put before every key. Default: none. */
-  prefix?: string;
-  /** The ttl of a write that gives none. Default: no expiry. */
-  ttl?: Ttl;
+  prefix?: string | undefined;
+  /** The ttl, in seconds, of a write that gives none. Default: no expiry. */
+  ttl?: Ttl | undefined;
   /** One deadline for a call, over queueing, connecting and retries, in milliseconds. Default: 1000. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
   /** How often a call is tried again after a lost connection, where that is safe. Default: 2. */
-  retries?: number;
+  retries?: number | undefined;
   /** Connections to each server. */
   pool?: {
     /** Kept open while idle. Default: 0. */
-    min?: number;
+    min?: number | undefined;
     /** Default: 1, or `min` if that is more. Each connection carries any number of calls at once. */
-    max?: number;
+    max?: number | undefined;
     /** An idle connection is closed after this many milliseconds; 0 is never. Default: 60,000. */
-    idleTimeoutMs?: number;
+    idleTimeoutMs?: number | undefined;
   };
   /** Largest value to send, in bytes after compression. Default: 1 MiB. */
-  maxValueBytes?: number;
+  maxValueBytes?: number | undefined;
   /** Most unsettled calls for one server; more get `OVERLOADED`. Default: 100,000. */
-  maxPending?: number;
+  maxPending?: number | undefined;
   /** Most bytes of values in those calls. Default: 64 MiB. */
-  maxPendingBytes?: number;
+  maxPendingBytes?: number | undefined;
   /** Place keys as libmemcached does (the default), or as the npm package `memcached` does. */
-  hashing?: 'ketama' | 'hashring';
+  hashing?: 'ketama' | 'hashring' | undefined;
   /** Send a down server's keys to the next on the ring, at the risk of stale data later. Default: `false`. */
-  failover?: boolean;
+  failover?: boolean | undefined;
   /** `'miss'` turns a read that failed on the network or in decoding into a miss and a warning. Default: `'throw'`. */
-  readErrors?: 'throw' | 'miss';
+  readErrors?: 'throw' | 'miss' | undefined;
   /** `'hash'` maps a key that memcached can't take to one that it can. Default: `'reject'`. */
-  unsafeKeys?: 'reject' | 'hash';
+  unsafeKeys?: 'reject' | 'hash' | undefined;
   /** Default: by the value's type. `serializers` has those of other clients. */
-  serializer?: Serializer;
+  serializer?: Serializer | undefined;
   /** Compress values of at least `minBytes` (default: 1024), where that makes them smaller. Default: `false`. */
-  compress?: boolean | { minBytes?: number };
+  compress?: boolean | { minBytes?: number } | undefined;
   /** Connect over TLS, verifying the certificate. Default: off. */
-  tls?: boolean | ConnectionOptions;
+  tls?: boolean | ConnectionOptions | undefined;
   /** Credentials for memcached's text authentication (`-Y`). Default: none. */
-  auth?: { username: string; password: string };
+  auth?: { username: string; password: string } | undefined;
   /** What a UDP read does about lost datagrams: ask again (the default), or count them as misses. */
-  udp?: { onLoss?: 'retry' | 'miss' };
+  udp?: { onLoss?: 'retry' | 'miss' } | undefined;
   /** Read the servers from an ElastiCache-style endpoint, every `intervalMs` (default: 60,000). Default: `false`. */
-  discovery?: boolean | { intervalMs?: number };
+  discovery?: boolean | { intervalMs?: number } | undefined;
 }
 
 /** What every call to the network takes. */
 export interface CallOptions {
   /** In milliseconds. Default: the client's. */
-  timeoutMs?: number;
+  timeoutMs?: number | undefined;
   /** Rejects the call with `ABORTED`. A write that has been sent may still be applied. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** Options of a write. */
 export interface WriteOptions extends CallOptions {
   /** Resolve to nothing once the bytes are sent, and report a failure as a `warning`. Default: `false`. */
-  noreply?: boolean;
+  noreply?: boolean | undefined;
 }
 
 /** Options of a write that sets an expiry. */
 export interface ExpiringWriteOptions extends WriteOptions {
-  /** Default: the client's. */
-  ttl?: Ttl;
+  /** Seconds from now, or a Date; 0 is no expiry. Default: the client's. */
+  ttl?: Ttl | undefined;
 }
 
-/** Options of `set`, `add` and `replace`. */
+/** Options of `set`, `add`, `replace` and `cas`. */
 export interface StoreOptions extends ExpiringWriteOptions {
   /** 32 bits, stored in place of the serializer's flags. */
-  flags?: number;
+  flags?: number | undefined;
 }
 
 /** Options of `delete`. */
 export interface DeleteOptions extends WriteOptions {
   /** Refuse `add` and `replace` of the key for this long. Only memcached 1.2 can. */
-  hold?: Ttl;
+  hold?: Ttl | undefined;
 }
 
 /** Options of `incr` and `decr`. `ttl` applies to a counter that `initial` creates. */
 export interface CounterOptions extends ExpiringWriteOptions {
   /** A missing counter is created holding this, which is then the result. */
-  initial?: number | bigint;
+  initial?: number | bigint | undefined;
 }
 
 /** Options of `getMany`. */
 export interface GetManyOptions extends CallOptions {
   /** Default: `'tcp'`. A UDP read may overtake earlier writes that have not been awaited. */
-  transport?: 'tcp' | 'udp';
+  transport?: 'tcp' | 'udp' | undefined;
 }
 
 /** Options of `update`. `timeoutMs` applies to each of its commands. */
 export interface UpdateOptions extends CallOptions {
-  /** The new value's expiry. Default: the client's. */
-  ttl?: Ttl;
+  /** The new value's expiry: seconds from now, or a Date. Default: the client's. */
+  ttl?: Ttl | undefined;
 }
 
 /** Options of `getOrSet`. `timeoutMs` applies to each of its commands, and not to the loader. */
 export interface GetOrSetOptions extends UpdateOptions {
   /** Share one load among all processes, and not only within this client. Default: `false`. */
-  lock?: boolean;
+  lock?: boolean | undefined;
   /** Serve the old value for this many seconds past its ttl, while it is refreshed in the background. Default: 0. */
-  staleFor?: number;
+  staleFor?: number | undefined;
 }
 
 /** Options of `flushAll`. */
 export interface FlushOptions extends WriteOptions {
   /** Seconds until the flush. Default: 0. */
-  delay?: number;
+  delay?: number | undefined;
   /** Seconds added for each further server. Default: 0. */
-  stagger?: number;
+  stagger?: number | undefined;
 }
 
 /** `T`, or nothing where `Options` has `noreply: true`. */
@@ -153,6 +153,7 @@ export type Reply<T, Options> = 'noreply' extends keyof Options
 
 /** A value with what `cas` needs. */
 export interface CasEntry<T> {
+  /** As `get` would give it. */
   value: T;
   /** As stored. */
   flags: number;
@@ -168,6 +169,7 @@ export type Stats = Record<string, string | number>;
 
 /** What this client has seen of one server. The counts never reset. */
 export interface ServerMetrics {
+  /** While a server is down, its calls fail at once. */
   state: 'up' | 'down';
   /** Open TCP connections. */
   connections: number;
@@ -179,6 +181,7 @@ export interface ServerMetrics {
   misses: number;
   /** Commands that failed, timeouts included. */
   errors: number;
+  /** Commands that failed with `TIMEOUT`. */
   timeouts: number;
   /** UDP requests whose answer didn't arrive whole. */
   udpLosses: number;

@@ -9,6 +9,7 @@ import { SERVER_RULES, throwIf } from './settings.js';
 
 /** Several independent servers. Each method does on all of them what a server's does on one. */
 export interface MemcachedCluster extends AsyncDisposable {
+  /** In the order of `addresses`. */
   readonly servers: MemcachedServer[];
   /** What to give a client. */
   readonly addresses: string[];
@@ -35,7 +36,7 @@ export interface MemcachedCluster extends AsyncDisposable {
 /** Settings of every server in a cluster. */
 export interface ClusterOptions extends ServerOptions {
   /** Answer `config get cluster` as ElastiCache does, listing the servers that have not been closed. Default: `false`. */
-  discovery?: boolean;
+  discovery?: boolean | undefined;
 }
 
 /** Starts `count` servers with the same options. A `port` or `udp` number is the first of consecutive ones. */

@@ -23,6 +23,8 @@ export interface Peer {
   readonly listenAddress: string;
   readonly state: string;
   readonly idleSeconds: number;
+  /** A fault keeps its requests waiting. */
+  readonly isHeldByFault: boolean;
   closeIfIdle(): void;
   destroy(): void;
 }
@@ -69,6 +71,8 @@ export class Engine {
   /** Forgets everything but the connections. */
   reset(): void {
     this.clock = new Clock();
+    // Their requests belong to the time before, and would otherwise land in the new cache.
+    for (const peer of this.peers) if (peer.isHeldByFault) peer.destroy();
     this.faults.reset();
     this.restart();
   }

@@ -11,9 +11,11 @@ import { Field, NONE } from './store/memory.js';
 export interface StoredItem {
   /** The stored bytes, as a copy. */
   value: Buffer;
+  /** The 32 bits that the client stored with it. */
   flags: number;
   /** Seconds left; 0 if it never expires. */
   ttl: number;
+  /** The token that `gets` would give. */
   cas: bigint;
 }
 

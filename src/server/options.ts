@@ -3,73 +3,73 @@ import type { TlsOptions } from 'node:tls';
 /** Settings of a bundled server. Each has memcached's default, and its flag is given in brackets. */
 export interface ServerOptions {
   /** TCP port (`-p`). Default: 0, any free one. */
-  port?: number;
+  port?: number | undefined;
   /** Address to listen on, or several (`-l`). Default: `'127.0.0.1'`. */
-  host?: string | readonly string[];
+  host?: string | readonly string[] | undefined;
   /** Listen on this Unix socket in place of a port (`-s`). */
-  socketPath?: string;
+  socketPath?: string | undefined;
   /** Permissions of the Unix socket (`-a`). Default: `0o700`. */
-  socketMode?: number;
+  socketMode?: number | undefined;
   /** Serve UDP too: `true` on the TCP port's number, or on the port given (`-U`). Default: `false`. */
-  udp?: boolean | number;
+  udp?: boolean | number | undefined;
   /** A multi-key UDP reply as one message (the default), or one for each item as memcached 1.6 sends it. */
-  udpFraming?: 'packed' | 'per-item';
+  udpFraming?: 'packed' | 'per-item' | undefined;
   /** Memory for items, in MiB (`-m`). Default: 64. */
-  memoryMb?: number;
+  memoryMb?: number | undefined;
   /** Largest item in bytes, with its key and about 60 bytes of overhead (`-I`). Default: 1 MiB. */
-  maxItemBytes?: number;
+  maxItemBytes?: number | undefined;
   /** Most clients connected at once (`-c`). Default: 1024. */
-  maxConnections?: number;
+  maxConnections?: number | undefined;
   /** The memcached to behave as. Default: `'1.6'`. */
-  dialect?: '1.6' | '1.2';
+  dialect?: '1.6' | '1.2' | undefined;
   /** Accept only this protocol; `'ascii'` includes meta (`-B`). Default: `'auto'`, by a client's first byte. */
-  protocol?: 'auto' | 'ascii' | 'binary';
+  protocol?: 'auto' | 'ascii' | 'binary' | undefined;
   /** Serve TLS, with Node's options such as `{ cert, key }` (`-Z`). UDP stays in the clear. Default: off. */
-  tls?: TlsOptions;
+  tls?: TlsOptions | undefined;
   /** Passwords by user name. Clients must log in, by text authentication or SASL PLAIN (`-Y`). Default: none. */
-  users?: Readonly<Record<string, string>>;
+  users?: Readonly<Record<string, string>> | undefined;
   /** Evict when memory is full; `false` refuses the write (`-M`). Default: `true`. */
-  evictions?: boolean;
+  evictions?: boolean | undefined;
   /** Keep cas values (`-C` turns it off). Default: `true`. */
-  cas?: boolean;
+  cas?: boolean | undefined;
   /** Allow `flush_all` (`-F` turns it off). Default: `true`. */
-  flushAll?: boolean;
+  flushAll?: boolean | undefined;
   /** Allow `stats cachedump` and `lru_crawler metadump` (`-X` turns it off). Default: `true`. */
-  dumping?: boolean;
+  dumping?: boolean | undefined;
   /** Allow the `shutdown` command (`-A`). Default: `false`. */
-  shutdown?: boolean;
+  shutdown?: boolean | undefined;
   /** Close a connection that is silent for this many seconds (`-o idle_timeout`). Default: 0, never. */
-  idleTimeout?: number;
+  idleTimeout?: number | undefined;
   /** Ratio of each chunk size to the one before (`-f`). Default: 1.25. */
-  growthFactor?: number;
+  growthFactor?: number | undefined;
   /** Bytes for key and value in the smallest chunk (`-n`). Default: 48. */
-  minChunkBytes?: number;
+  minChunkBytes?: number | undefined;
   /** Bytes in the largest chunk; larger items take several (`-o slab_chunk_max`). Default: 512 KiB. */
-  maxChunkBytes?: number;
+  maxChunkBytes?: number | undefined;
   /** Allow pages to move between size classes (`-o slab_reassign`). Default: `true`. */
-  slabReassign?: boolean;
+  slabReassign?: boolean | undefined;
   /** Move pages never (0), when idle or much older (1), or at every eviction (2). Default: 1. */
-  slabAutomove?: 0 | 1 | 2;
+  slabAutomove?: 0 | 1 | 2 | undefined;
   /** A class gains a page when its age is below this share of the oldest one's. Default: 0.8. */
-  slabAutomoveRatio?: number;
+  slabAutomoveRatio?: number | undefined;
   /** One LRU queue for each class, or HOT, WARM and COLD. Default: `'segmented'`. */
-  lruMode?: 'flat' | 'segmented';
+  lruMode?: 'flat' | 'segmented' | undefined;
   /** Allow `lru_crawler crawl` and `metadump` (`-o lru_crawler`). Default: `true`. */
-  lruCrawler?: boolean;
+  lruCrawler?: boolean | undefined;
   /** Percentage of a class that HOT may hold (`-o hot_lru_pct`). Default: 20. */
-  hotLruPercent?: number;
+  hotLruPercent?: number | undefined;
   /** Percentage of a class that WARM may hold (`-o warm_lru_pct`). Default: 40. */
-  warmLruPercent?: number;
+  warmLruPercent?: number | undefined;
   /** An item leaves HOT when idle for this multiple of COLD's age (`-o hot_max_factor`). Default: 0.2. */
-  hotMaxFactor?: number;
+  hotMaxFactor?: number | undefined;
   /** An item leaves WARM when idle for this multiple of COLD's age (`-o warm_max_factor`). Default: 2. */
-  warmMaxFactor?: number;
+  warmMaxFactor?: number | undefined;
   /** Items with a ttl up to this many seconds are never evicted (`-o temporary_ttl`). Default: -1, none. */
-  temporaryTtl?: number;
+  temporaryTtl?: number | undefined;
   /** Answer `stats sizes` without `stats sizes_enable` first (`-o track_sizes`). Default: `false`. */
-  trackSizes?: boolean;
+  trackSizes?: boolean | undefined;
   /** 1 logs connections' errors, 2 the traffic too (`-v`, `-vv`). Default: 0. */
-  verbosity?: number;
+  verbosity?: number | undefined;
   /** Receives each log line. Default: writes it to standard error. */
   log?: (line: string) => void;
 }

@@ -78,7 +78,10 @@ export function findOptionProblem(
   rules: Readonly<Record<string, Rule>>,
   path = '',
 ): string | undefined {
-  if (!isRecord(options)) return `options must be an object, not ${describeValue(options)}`;
+  if (typeof options === 'function')
+    return 'options must be an object; there are no callbacks, only promises';
+  if (!isRecord(options))
+    return `options must be an object { ${Object.keys(rules).join(', ')} }, not ${describeValue(options)}`;
   for (const name in options) {
     if (!Object.hasOwn(rules, name)) {
       return `unknown option '${path}${name}'; the options here are ${Object.keys(rules).join(', ')}`;
@@ -103,6 +106,7 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
   const kind = Object.prototype.toString.call(value).slice('[object '.length, -1);
+  if (kind === 'JSON') return kind;
   return `${/^[AEIO]/.test(kind) ? 'an' : 'a'} ${kind}`;
 }
 

@@ -101,11 +101,17 @@ describe('is refused, with nothing sent:', () => {
     ['a fractional delta', (cache) => cache.incr('a', 1.5), /by must be/],
     ['a delta past 64 bits', (cache) => cache.incr('a', 2n ** 64n), /by must be/],
     ['flags past 32 bits', (cache) => cache.set('a', 1, { flags: 2 ** 32 }), /flags must be/],
-    ['a ttl in place of options', (cache) => cache.set('a', 1, 60), /options must be an object, not 60/],
+    [
+      'a ttl in place of options',
+      (cache) => cache.set('a', 1, 60),
+      /options must be an object \{.*ttl.*\}, not 60/,
+    ],
     ['a misspelt option', (cache) => cache.set('a', 1, { tll: 60 }), /unknown option 'tll'/],
     ['a string in place of keys', (cache) => cache.getMany('abc'), /keys must be an array/],
     ['an object in place of entries', (cache) => cache.setMany({ a: 1 }), /entries must be an array/],
     ['keys in place of entries', (cache) => cache.setMany(['ab']), /\[key, value\] pair/],
+    ['options inside an entry', (cache) => cache.setMany([['a', 1, { ttl: 5 }]]), /pair, not 3 elements/],
+    ['a callback', (cache) => cache.get('a', () => {}), /no callbacks/],
     ['an unknown transport', (cache) => cache.getMany([], { transport: 'sctp' }), /transport must be/],
     ['a number to append', (cache) => cache.append('a', 1), /string or bytes/],
     ['a stats group with a line end', (cache) => cache.stats('items\r\nflush_all'), /group must be one word/],
@@ -125,6 +131,16 @@ describe('is refused, with nothing sent:', () => {
     ['an error', new Error('x')],
     ['a nested bigint', { a: 1n }],
     ['a cycle', circular],
+    ['a nested Response', [new Response('x')]],
+    [
+      'an instance with private fields only',
+      new (class {
+        #a = 1;
+        a() {
+          return this.#a;
+        }
+      })(),
+    ],
   ])('%s as a value', (_, value) =>
     expectRefused((cache) => cache.set('a', value), 'INVALID_ARGUMENT', /can't be stored.*key "a"/s),
   );

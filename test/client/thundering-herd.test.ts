@@ -63,6 +63,21 @@ describeOnBothServers('getOrSet and update', (start) => {
     expect(loader).toHaveBeenCalledTimes(1);
   });
 
+  it.each([
+    ['delete', (cache) => cache.delete('a'), 'reloaded'],
+    ['flushAll', (cache) => cache.flushAll(), 'reloaded'],
+    ['setMany', (cache) => cache.setMany([['a', 'written']]), 'written'],
+  ])('neither shares nor stores a load that began before a %s', async (_, write, expected) => {
+    const [cache] = await clients(1);
+    const loader = heldLoader();
+    const early = cache.getOrSet('a', loader);
+    await loader.started();
+    await write(cache);
+    expect(await cache.getOrSet('a', () => 'reloaded')).toBe(expected);
+    loader.resolve('outdated');
+    expect([await early, await cache.get('a')]).toEqual(['outdated', expected]);
+  });
+
   it('passes the lock on when its holder throws', async () => {
     const [holder, waiter] = await clients(2);
     const loader = heldLoader();

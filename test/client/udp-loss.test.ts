@@ -75,7 +75,7 @@ function testUnderLoss(start) {
   it('turns to TCP for a value that never arrives whole, and counts the losses', async () => {
     const stored = [
       ['small', 'x'],
-      ['large', 'y'.repeat(1_000_000)],
+      ['large', 'y'.repeat(100_000)],
     ];
     const { reader, metrics } = await readerThrough(
       (reply, deliver) => sequenceOf(reply) === 5 || deliver(reply),

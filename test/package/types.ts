@@ -52,5 +52,11 @@ export async function useEverything(maybe: boolean) {
   await cache
     .get('a')
     .catch((error: unknown): ErrorCode | false => error instanceof MemcachedError && error.code);
+  await cache.set('a', 1, { ttl: maybe ? 5 : undefined });
+  await cache
+    .getMany<number>([])
+    .catch((error: unknown): Map<string, number> =>
+      error instanceof MemcachedError ? error.succeeded : new Map(),
+    );
   return new Keyv({ store: new KeyvMemwire(cache) satisfies KeyvStoreAdapter });
 }

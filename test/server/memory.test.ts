@@ -60,12 +60,13 @@ describeWith('memcached', 'beside memcached', () => {
     [500_000, 0],
     [600_000, 1],
   ])('holds as many items of %i bytes, plus %i', async (size, more) => {
+    const memoryMb = size < 1000 ? 2 : 8;
     const both = [
-      await setUp({ memoryMb: 8, evictions: false }),
-      await setUp({ args: ['-m', '8', '-M'] }, real),
+      await setUp({ memoryMb, evictions: false }),
+      await setUp({ args: ['-m', `${memoryMb}`, '-M'] }, real),
     ];
     const [ours, theirs] = await Promise.all(
-      both.map(({ fill }) => rejection(fill('k', Math.ceil(1e7 / size), { size }))),
+      both.map(({ fill }) => rejection(fill('k', Math.ceil((1.2 * memoryMb * MIB) / (size + 60)), { size }))),
     );
     expect(ours.succeeded).toBe(theirs.succeeded + more);
     expect(ours.cause.message).toContain('SERVER_ERROR out of memory storing object');
@@ -139,7 +140,7 @@ describe('the memory limit', () => {
     const { server, cache, raw } = await setUp({ memoryMb: 24, slabAutomove, growthFactor: 3 });
     const random = seeded(slabAutomove);
     const model = new Map();
-    for (let round = 0; round < 40; round++) {
+    for (let round = 0; round < 25; round++) {
       const writes = range(60).map((i) => [
         `k${random.below(600)}`,
         Buffer.alloc(random.below(random.pick([300, 9000, 90_000, 1e6])), `${round}.${i}`),

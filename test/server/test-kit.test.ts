@@ -50,6 +50,16 @@ describe('the life of a server', () => {
     expect((await raw.stats('settings')).lru_segmented).toBe('yes');
   });
 
+  it('reset lets no stalled write into the new cache', async () => {
+    const server = await bundled();
+    const stall = server.faults.stall();
+    const raw = await rawConnection(server);
+    raw.send('set a 0 0 1\r\nx\r\n');
+    await vi.waitFor(() => expect(stall.hits).toBe(1));
+    server.reset();
+    expect([await raw.readToClose(), server.keys()]).toEqual(['', []]);
+  });
+
   it('stop is a crash, and start comes back empty on the same ports', async () => {
     const server = await bundled({ udp: true });
     const { port } = server;
@@ -185,6 +195,7 @@ describe('faults', () => {
     const { faults } = await setUp();
     expect(() => faults.delay('5')).toThrow(/ms must be/);
     expect(() => faults.lose({ chance: 1 })).toThrow(/unknown option 'chance'/);
+    expect(() => faults.stall({ command: 'getMany' })).toThrow(/as the wire names it.*not "getMany"/);
     expect(() => faults.error('oops')).toThrow(/starts with ERROR/);
   });
 });

@@ -27,6 +27,8 @@ export class Dispatcher {
   readonly keys: KeyMapper;
   readonly values: ValueCodec;
   readonly warn: Warn;
+  /** Hears of each write's wire key, or `''` for a flush, while `getOrSet` has loads under way. */
+  onWrite: ((wireKey: string) => void) | undefined;
   readonly #defaultTerms: Terms;
   readonly #discovery: Discovery | undefined;
   /** Calls of several steps that have begun. */
@@ -124,6 +126,7 @@ export class Dispatcher {
   /** Compresses and measures the value of a request, if it has one. Returns `false` if that failed the request. */
   prepare(request: Request): boolean {
     const { command } = request;
+    if (command.effect !== 'read') this.onWrite?.(command.key);
     if (!(command instanceof Store)) return true;
     request.bytes = command.payload!.bytes;
     const payload = command.isWholeValue ? this.values.compress(command.payload!) : command.payload!;

@@ -1,4 +1,13 @@
-import { DELETED, EXISTS, NOT_FOUND, NOT_STORED, STORED, TOUCHED } from '../../shared/text/replies.js';
+import {
+  DELETED,
+  EXISTS,
+  NO_MEMORY_TO_STORE,
+  NOT_FOUND,
+  NOT_STORED,
+  STORED,
+  TOO_LARGE,
+  TOUCHED,
+} from '../../shared/text/replies.js';
 import type { Payload, RequestWriter } from '../../shared/text/request-writer.js';
 import type { StorageVerb } from '../../shared/text/requests.js';
 import type { Command, Outcome, Progress } from './command.js';
@@ -52,6 +61,11 @@ export class Store implements Command {
 
   onLine(line: string, outcome: Outcome): Progress {
     return settleByLine(this.#verb === 'cas' ? CAS_RESULTS : STORAGE_RESULTS, line, outcome);
+  }
+
+  explain(errorLine: string): string | undefined {
+    const removesOld = this.#verb === 'set' && (errorLine === TOO_LARGE || errorLine === NO_MEMORY_TO_STORE);
+    return removesOld ? `the server answered: ${errorLine}; it has removed the old value` : undefined;
   }
 
   release(): void {

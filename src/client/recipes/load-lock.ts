@@ -1,12 +1,14 @@
 // The right to load a key, among all processes. It is an item of its own, so a plain `get` never meets it.
 
 import { remove, Store, touch } from '../commands/writes.js';
-import { clearTimeout, setTimeout } from '../timers.js';
+import { clearTimeout, now, setTimeout } from '../timers.js';
 import type { KeyHandle } from './key-handle.js';
 
 /** Short, so that a holder that dies is soon forgotten. One that lives keeps renewing it. */
 const LEASE_SECONDS = 3;
 const RENEW_MS = 750;
+/** A load that has taken this long is taken to hang: nobody waits for it or joins it any more. */
+export const HUNG_AFTER_MS = 10_000;
 
 export const EMPTY_PAYLOAD = { data: '', bytes: 0, flags: 0 } as const;
 
@@ -15,13 +17,15 @@ export async function tryLock(key: KeyHandle): Promise<(() => void) | undefined>
   const lockKey = key.dispatcher.keys.companion('lock', key.wireKey);
   if (!(await key.send<boolean>(new Store('add', lockKey, EMPTY_PAYLOAD, LEASE_SECONDS)))) return undefined;
 
+  const renewUntil = now() + HUNG_AFTER_MS;
   let isHeld = true;
   let timer: NodeJS.Timeout;
   const renewLater = (): void => {
     timer = setTimeout(() => void renew(), RENEW_MS).unref();
   };
   const renew = async (): Promise<void> => {
-    const isRenewed = await key.send<boolean>(touch(lockKey, LEASE_SECONDS)).catch(() => false);
+    const isRenewed =
+      now() < renewUntil && (await key.send<boolean>(touch(lockKey, LEASE_SECONDS)).catch(() => false));
     isHeld &&= isRenewed;
     if (isHeld) renewLater();
   };

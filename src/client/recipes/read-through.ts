@@ -4,16 +4,15 @@
 // plain ttl. So the value keeps its ordinary format, and the server's clock decides when it is stale.
 
 import { exptimeOf } from '../calls/arguments.js';
+import type { Dispatcher } from '../calls/dispatcher.js';
 import { Get } from '../commands/reads.js';
 import { Store } from '../commands/writes.js';
 import { failure, MemcachedError, reasonOf } from '../errors.js';
 import { now, sleep } from '../timers.js';
 import type { Ttl } from '../types.js';
 import type { KeyHandle } from './key-handle.js';
-import { EMPTY_PAYLOAD, tryLock } from './load-lock.js';
+import { EMPTY_PAYLOAD, HUNG_AFTER_MS, tryLock } from './load-lock.js';
 
-/** After this long, a lock's holder is taken to hang, and a waiter loads for itself. */
-const MAX_LOCK_WAIT_MS = 10_000;
 const FIRST_POLL_MS = 5;
 const MAX_POLL_MS = 100;
 
@@ -28,49 +27,92 @@ export interface Load<T = unknown> {
 type Lookup =
   { readonly state: 'fresh' | 'stale'; readonly value: unknown } | { readonly state: 'miss' | 'unreachable' };
 
+/** A load that has begun. */
+class Flight {
+  readonly load: Load;
+  readonly #startedAt = now();
+  /** What callers wait for. Nobody waits for the refresh of a stale value. */
+  result: Promise<unknown> | undefined;
+  /** This client has written the key since, so the loaded value may be out of date. */
+  isSuperseded = false;
+  isStoring = false;
+
+  constructor(load: Load) {
+    this.load = load;
+  }
+
+  get isCurrent(): boolean {
+    return !this.isSuperseded && now() - this.#startedAt < HUNG_AFTER_MS;
+  }
+}
+
 export class ReadThrough {
-  /** By wire key: the loads that callers are waiting for, and the refreshes that nobody waits for. */
-  readonly #loads = new Map<string, Promise<unknown>>();
-  readonly #refreshes = new Set<string>();
+  /** By wire key, from the oldest to the newest. */
+  readonly #flights = new Map<string, Flight[]>();
 
   async run(key: KeyHandle, load: Load): Promise<unknown> {
     // Each caller reads for itself, so that it sees its own earlier writes.
-    const loadAtStart = this.#loads.get(key.wireKey);
+    const loadAtStart = this.#current(key)?.result;
     const found = await lookUp(key, load);
-    if (found.state === 'stale') this.#refresh(key.withoutSignal(), load);
+    if (found.state === 'stale' && !this.#current(key)) this.#refresh(key.withoutSignal(), new Flight(load));
     if ('value' in found) return found.value;
     return (
       loadAtStart ??
-      this.#loads.get(key.wireKey) ??
-      this.#startLoad(key.withoutSignal(), load, found.state === 'miss')
+      this.#current(key)?.result ??
+      this.#load(key.withoutSignal(), new Flight(load), found.state === 'miss')
     );
   }
 
-  #startLoad(key: KeyHandle, load: Load, isReachable: boolean): Promise<unknown> {
-    const loading =
-      isReachable && load.lock ? loadUnderLock(key, load) : loadAndStore(key, load, isReachable);
-    const shared = loading.finally(() => this.#loads.delete(key.wireKey));
-    this.#loads.set(key.wireKey, shared);
-    return shared;
+  #current({ wireKey }: KeyHandle): Flight | undefined {
+    return this.#flights.get(wireKey)?.findLast(({ isCurrent }) => isCurrent);
   }
 
-  #refresh(key: KeyHandle, load: Load): void {
-    const { dispatcher, wireKey, callerKey } = key;
-    if (this.#refreshes.has(wireKey)) return;
-    this.#refreshes.add(wireKey);
-    const refreshing = tryLock(key)
-      .then((release) => release && loadUnlessFresh(key, load).finally(release))
-      .catch((cause: unknown) => {
-        const code = cause instanceof MemcachedError ? cause.code : 'REJECTED';
-        dispatcher.warn(
-          failure(code, `a stale value could not be refreshed: ${reasonOf(cause)}`, {
-            key: callerKey,
-            cause,
-          }),
-        );
-      });
-    dispatcher.finishBeforeClosing(refreshing.finally(() => this.#refreshes.delete(wireKey)));
+  #load(key: KeyHandle, flight: Flight, isReachable: boolean): Promise<unknown> {
+    const work = (): Promise<unknown> =>
+      isReachable && flight.load.lock ? loadUnderLock(key, flight) : loadAndStore(key, flight, isReachable);
+    return (flight.result = this.#track(key, flight, work));
   }
+
+  #refresh(key: KeyHandle, flight: Flight): void {
+    const { dispatcher, callerKey } = key;
+    const work = (): Promise<unknown> =>
+      tryLock(key).then((release) => release && loadUnlessFresh(key, flight).finally(release));
+    const refreshing = this.#track(key, flight, work).catch((cause: unknown) => {
+      const code = cause instanceof MemcachedError ? cause.code : 'REJECTED';
+      dispatcher.warn(
+        failure(code, `a stale value could not be refreshed: ${reasonOf(cause)}`, { key: callerKey, cause }),
+      );
+    });
+    dispatcher.finishBeforeClosing(refreshing);
+  }
+
+  async #track(
+    { dispatcher, wireKey }: KeyHandle,
+    flight: Flight,
+    work: () => Promise<unknown>,
+  ): Promise<unknown> {
+    this.#setFlights(dispatcher, wireKey, [...(this.#flights.get(wireKey) ?? []), flight]);
+    try {
+      return await work();
+    } finally {
+      this.#setFlights(
+        dispatcher,
+        wireKey,
+        this.#flights.get(wireKey)!.filter((each) => each !== flight),
+      );
+    }
+  }
+
+  #setFlights(dispatcher: Dispatcher, wireKey: string, flights: Flight[]): void {
+    if (flights.length > 0) this.#flights.set(wireKey, flights);
+    else this.#flights.delete(wireKey);
+    dispatcher.onWrite = this.#flights.size > 0 ? this.#supersede : undefined;
+  }
+
+  readonly #supersede = (wireKey: string): void => {
+    const flights = wireKey === '' ? [...this.#flights.values()].flat() : this.#flights.get(wireKey);
+    for (const flight of flights ?? []) flight.isSuperseded ||= !flight.isStoring;
+  };
 }
 
 async function lookUp(key: KeyHandle, { staleFor }: Load): Promise<Lookup> {
@@ -89,31 +131,32 @@ async function lookUp(key: KeyHandle, { staleFor }: Load): Promise<Lookup> {
   }
 }
 
-async function loadUnderLock(key: KeyHandle, load: Load): Promise<unknown> {
-  const giveUpAt = now() + MAX_LOCK_WAIT_MS;
+async function loadUnderLock(key: KeyHandle, flight: Flight): Promise<unknown> {
+  const giveUpAt = now() + HUNG_AFTER_MS;
   for (let pauseMs = FIRST_POLL_MS; now() < giveUpAt; pauseMs = Math.min(pauseMs * 2, MAX_POLL_MS)) {
     const release = await tryLock(key).catch((error: MemcachedError) => error);
     if (release instanceof MemcachedError) {
       key.dispatcher.warn(release);
-      return loadAndStore(key, load, false);
+      return loadAndStore(key, flight, false);
     }
-    if (release !== undefined) return loadUnlessFresh(key, load).finally(release);
+    if (release !== undefined) return loadUnlessFresh(key, flight).finally(release);
     await sleep(pauseMs, { keepAlive: true });
-    const found = await lookUp(key, load);
+    const found = await lookUp(key, flight.load);
     if ('value' in found) return found.value;
   }
-  return loadAndStore(key, load, true);
+  return loadAndStore(key, flight, true);
 }
 
 /** The last holder of the lock may have stored the value since we looked. */
-async function loadUnlessFresh(key: KeyHandle, load: Load): Promise<unknown> {
-  const found = await lookUp(key, load);
-  return found.state === 'fresh' ? found.value : loadAndStore(key, load, found.state !== 'unreachable');
+async function loadUnlessFresh(key: KeyHandle, flight: Flight): Promise<unknown> {
+  const found = await lookUp(key, flight.load);
+  return found.state === 'fresh' ? found.value : loadAndStore(key, flight, found.state !== 'unreachable');
 }
 
-async function loadAndStore(key: KeyHandle, load: Load, isReachable: boolean): Promise<unknown> {
+async function loadAndStore(key: KeyHandle, flight: Flight, isReachable: boolean): Promise<unknown> {
+  const { load } = flight;
   const value = await load.loader();
-  if (value === undefined) return undefined;
+  if (value === undefined || flight.isSuperseded) return value;
   const { dispatcher, wireKey, callerKey } = key;
   const writes = [
     new Store('set', wireKey, dispatcher.values.encode(callerKey, value), exptimeWithStale(load)),
@@ -122,7 +165,9 @@ async function loadAndStore(key: KeyHandle, load: Load, isReachable: boolean): P
     writes.push(
       new Store('set', dispatcher.keys.companion('fresh', wireKey), EMPTY_PAYLOAD, exptimeOf(load.ttl)),
     );
+  flight.isStoring = true;
   const storing = Promise.all(writes.map((write) => key.send(write))).catch(dispatcher.warn);
+  flight.isStoring = false;
   // A cache that has just failed gets the value too, but the caller doesn't wait for it to fail again.
   if (isReachable) await storing;
   return value;

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { types } from 'node:util';
-import { describeValue } from '../../shared/option-rules.js';
+import { describeValue, isRecord } from '../../shared/option-rules.js';
 
 const INTEGER = /^-?\d+$/;
 const FLOAT = /^-?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|Infinity)$|^NaN$/i;
@@ -50,27 +50,27 @@ export function decodeJson(text: string): unknown {
 export function encodeJson(value: unknown): string {
   const json = JSON.stringify(value) as string | undefined;
   if (json === undefined) throw new Error(`JSON can't carry ${describeValue(value)}`);
+  if (json === '{}' && !isPlainObject(value)) throw emptied(value);
   // Whatever JSON empties comes out as {}, so most values need no second look.
   if (json.includes('{}')) JSON.stringify(value, refuseEmptied);
   return json;
 }
 
+/** Built-in kinds, such as Map, Promise and Response, keep their contents where JSON can't see them. */
 function refuseEmptied(_name: string, value: unknown): unknown {
-  const isEmptied = [
-    types.isMap,
-    types.isSet,
-    types.isWeakMap,
-    types.isWeakSet,
-    types.isPromise,
-    types.isRegExp,
-    types.isNativeError,
-    types.isAnyArrayBuffer,
-    types.isGeneratorObject,
-    types.isMapIterator,
-    types.isSetIterator,
-  ].some((isKind) => isKind(value));
-  if (isEmptied) throw new Error(`JSON would store ${describeValue(value)} as {}`);
+  const isBuiltIn = isRecord(value) && Object.prototype.toString.call(value) !== '[object Object]';
+  if (isBuiltIn && Object.keys(value).length === 0) throw emptied(value);
   return value;
+}
+
+/** Without comparing prototypes, which differ inside Jest. */
+function isPlainObject(value: unknown): boolean {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+function emptied(value: unknown): Error {
+  return new Error(`JSON would store this ${(value as object).constructor.name} as {}`);
 }
 
 /** The bytes of a Buffer, a typed array, a DataView or an ArrayBuffer; otherwise `undefined`. */

@@ -1,8 +1,8 @@
 // The faults that a test can ask for: the public face, and its checks.
 
+import { OPERATIONS } from '../../shared/binary/packets.js';
 import {
   aBoolean,
-  aName,
   anInteger,
   aNumber,
   findOptionProblem,
@@ -11,17 +11,18 @@ import {
   type Rules,
 } from '../../shared/option-rules.js';
 import { isErrorLine } from '../../shared/text/replies.js';
+import { GRAMMAR_1_6 } from '../../shared/text/request-grammar.js';
 import { throwIf } from '../settings.js';
 import type { Effect, FaultRegistry } from './registry.js';
 
 /** Which requests, or datagrams, a fault strikes. By default: all, until it is removed. */
 export interface FaultScope {
   /** Only these commands, such as `'get'` or `['incr', 'decr']`. */
-  command?: string | readonly string[];
+  command?: string | readonly string[] | undefined;
   /** Only this many times. */
-  count?: number;
+  count?: number | undefined;
   /** Each one with this chance, from 0 to 1. Default: 1. */
-  probability?: number;
+  probability?: number | undefined;
 }
 
 /** A fault that has been set. */
@@ -32,10 +33,15 @@ export interface Fault {
   remove(): void;
 }
 
+const COMMANDS = new Set([
+  ...GRAMMAR_1_6.keys(),
+  ...Array.from(OPERATIONS.values(), ({ command }) => command),
+]);
+
 const SCOPE: Rules<FaultScope> = {
   command: {
-    expected: 'a command name, or an array of them',
-    accepts: (value) => [value].flat().every(aName.accepts),
+    expected: `a command as the wire names it, or an array of them (${[...COMMANDS].join(' ')})`,
+    accepts: (value) => [value].flat().every((name) => COMMANDS.has(name as string)),
   },
   count: anInteger(0),
   probability: aNumber(0, 1),
@@ -80,7 +86,10 @@ export class Faults {
     return this.#add({ kind: 'split', bytes: options.bytes ?? 1 }, options, { bytes: anInteger(1) });
   }
 
-  /** Answers with this line in place of carrying out the command, even under noreply. Spares `version` unless named. */
+  /**
+   * Answers with this error line (default: `SERVER_ERROR injected fault`) in place of carrying out the command,
+   * even under noreply. It spares `version` unless that is named.
+   */
   error(line = 'SERVER_ERROR injected fault', scope: FaultScope = {}): Fault {
     throwIf(findProblem('line', line, anErrorLine));
     return this.#add({ kind: 'error', line }, scope);

@@ -26,6 +26,7 @@ const BYTES_PER_WRITE = 4096;
 export class StreamConnection implements Outlet, Peer {
   readonly id: number;
   readonly out = new ByteWriter();
+  isHeldByFault = false;
   readonly #engine: Engine;
   readonly #socket: Socket;
   #session: Session | undefined;
@@ -129,6 +130,7 @@ export class StreamConnection implements Outlet, Peer {
       this.#continuation = this.#session!.execute(request);
       return true;
     }
+    this.isHeldByFault = Boolean(strikes.stall ?? strikes.delay);
     this.#wait(
       (resume) => void deliverWithFaults(this.#socket, strikes, this.#replyTo(request, strikes)).then(resume),
     );
@@ -157,7 +159,7 @@ export class StreamConnection implements Outlet, Peer {
     this.#isWaiting = true;
     this.#socket.pause();
     until(() => {
-      this.#isWaiting = false;
+      this.#isWaiting = this.isHeldByFault = false;
       this.#socket.resume();
       this.#serve();
     });
