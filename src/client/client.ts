@@ -15,13 +15,13 @@ import { Count } from './commands/counter.js';
 import { Get } from './commands/reads.js';
 import { order, ReadStats, Version } from './commands/server-wide.js';
 import { remove, Store, touch } from './commands/writes.js';
-import { failure, invalidArgument } from './errors.js';
+import { invalidArgument } from './errors.js';
 import { KeyHandle } from './recipes/key-handle.js';
 import { exptimeWithStale, ReadThrough } from './recipes/read-through.js';
-import { Updater } from './recipes/update.js';
-import { parseServers } from './routing/address.js';
+import { updateUntilStored } from './recipes/update.js';
 import { resolveSettings } from './settings.js';
 import type { Notify } from './tcp/health.js';
+import { Turns } from './turns.js';
 import type {
   Admin,
   CallOptions,
@@ -61,7 +61,8 @@ const aStatsGroup: Rule = {
 /** A memcached client. `createClient` makes one. Calls that go to the network reject; they never throw. */
 export class MemcachedClient extends EventEmitter<ClientEvents> implements AsyncDisposable {
   readonly #calls: Dispatcher;
-  readonly #updater = new Updater();
+  /** A client's own updates of a key take turns, since they could only defeat each other. */
+  readonly #updateTurns = new Turns();
   readonly #readThrough = new ReadThrough();
 
   /** @internal */
@@ -267,9 +268,17 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     options?: UpdateOptions,
   ): Promise<T> {
     const calls = this.#calls;
-    return calls.inSteps(Calls.update, key, options, (terms) =>
-      this.#updater.run(new KeyHandle(calls, key, terms), checked('fn', fn, aFunction), options?.ttl),
-    );
+    return calls.inSteps(Calls.update, key, options, (terms) => {
+      const handle = new KeyHandle(calls, key, terms);
+      checked('fn', fn, aFunction);
+      // Refuses an impossible expiry before `fn` has run.
+      calls.exptime(options?.ttl);
+      return this.#updateTurns.take(
+        handle.wireKey,
+        () => updateUntilStored(handle, fn, options?.ttl),
+        terms.timeoutMs,
+      );
+    });
   }
 
   /**
@@ -334,8 +343,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** Changes the servers. Calls in flight finish, and servers that stay keep their connections. */
   setServers(servers: Servers): void {
-    if (this.#calls.isClosed) throw failure('CLOSED', 'the client is closed');
-    this.#calls.fleet.change(parseServers(servers));
+    this.#calls.setServers(servers);
   }
 
   /** What this client has seen of each server, by address. */

@@ -79,14 +79,29 @@ Object.defineProperties(MemcachedError.prototype, {
 /** @internal */
 export type Warn = (warning: MemcachedError) => void;
 
+/** Why something failed, before it is known which calls, keys and servers that concerns. @internal */
+export interface Problem {
+  readonly code: ErrorCode;
+  readonly reason: string;
+  readonly cause?: unknown;
+}
+
+/** @internal */
+export const CLOSED: Problem = { code: 'CLOSED', reason: 'the client is closed' };
+
+/** @internal */
+export function aborted(cause: unknown): Problem {
+  return { code: 'ABORTED', reason: 'the call was aborted', cause };
+}
+
 /** An error whose message says which server and key it is about. @internal */
-export function failure(code: ErrorCode, reason: string, details: Details = {}): MemcachedError {
+export function failure({ code, reason, cause }: Problem, details: Details = {}): MemcachedError {
   const { key, server, mayHaveBeenApplied } = details;
   const where = [key !== undefined && `key ${describeValue(key)}`, server && `server ${server}`]
     .filter(Boolean)
     .join(', ');
   const doubt = mayHaveBeenApplied ? '; the write may have been applied' : '';
-  return new MemcachedError(code, `${reason}${doubt}${where && ` (${where})`}`, details);
+  return new MemcachedError(code, `${reason}${doubt}${where && ` (${where})`}`, { ...details, cause });
 }
 
 /** @internal */

@@ -40,15 +40,17 @@ export class KeyMapper {
   }
 
   #mapUnusual(key: string): string {
-    if (!key.isWellFormed()) throw failure('INVALID_KEY', `the key ${LONE_SURROGATE}`, { key });
+    if (!key.isWellFormed())
+      throw failure({ code: 'INVALID_KEY', reason: `the key ${LONE_SURROGATE}` }, { key });
     const wireKey = toWireText(key);
     const problem = key === '' ? 'is empty' : findFault(wireKey, this.#maxBytes);
     if (problem === undefined) return this.#prefix + wireKey;
-    if (key === '') throw failure('INVALID_KEY', `the key ${problem}`, { key });
+    if (key === '') throw failure({ code: 'INVALID_KEY', reason: `the key ${problem}` }, { key });
     if (this.#hashesUnsafeKeys) return this.#hash(key);
-    throw failure('INVALID_KEY', `the key ${problem}; the option unsafeKeys: 'hash' would accept it`, {
-      key,
-    });
+    throw failure(
+      { code: 'INVALID_KEY', reason: `the key ${problem}; the option unsafeKeys: 'hash' would accept it` },
+      { key },
+    );
   }
 
   #hash(key: string): string {

@@ -14,6 +14,7 @@ import {
   MemcachedError,
   type Servers,
 } from './index.js';
+import { Turns } from './turns.js';
 
 /** After the token: whether the rest is Keyv's own text, or JSON of a value that Keyv didn't serialize. */
 const TEXT_MARK = ':';
@@ -28,6 +29,8 @@ export class KeyvMemwire extends EventEmitter {
   /** The client in use, for its events and metrics. */
   readonly client: MemcachedClient;
   readonly #ownsClient: boolean;
+  /** A write takes two round trips, so later calls on its key would overtake it. */
+  readonly #writes = new Turns();
 
   /** Takes servers and options as `createClient` does, or a client, which stays the caller's to close. */
   constructor(serversOrClient?: Servers | MemcachedClient, options?: ClientOptions) {
@@ -47,26 +50,27 @@ export class KeyvMemwire extends EventEmitter {
 
   /** The stored values, in the order of `keys`, in one round trip. */
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    const itemKeys = [this.#itemKey(), ...keys.map((key) => this.#itemKey(key))];
-    const found = await this.client.getMany<string | Buffer>(itemKeys);
-    const [token, ...items] = itemKeys.map((itemKey) => found.get(itemKey)?.toString());
-    return items.map((item) => {
-      if (token === undefined || !item?.startsWith(token)) return undefined;
-      const text = item.slice(token.length + 1);
-      return (item[token.length] === JSON_MARK ? JSON.parse(text) : text) as Value;
-    });
+    const itemKeys = keys.map((key) => this.#itemKey(key));
+    const writing = itemKeys.flatMap((itemKey) => this.#writes.pending(itemKey) ?? []);
+    if (writing.length > 0) await Promise.all(writing);
+    return this.#read(itemKeys);
   }
 
   /** `ttl` is in milliseconds. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     const itemKey = this.#itemKey(key);
     const text = typeof value === 'string' ? TEXT_MARK + value : JSON_MARK + JSON.stringify(value);
-    return this.client.set(itemKey, (await this.#token()) + text, { ttl: ttl ? toSeconds(ttl) : undefined });
+    return this.#writes.take(itemKey, async () =>
+      this.client.set(itemKey, (await this.#token()) + text, { ttl: ttl ? toSeconds(ttl) : undefined }),
+    );
   }
 
   /** Resolves to whether there was a value. */
   async delete(key: string): Promise<boolean> {
-    const [value] = await Promise.all([this.get(key), this.client.delete(this.#itemKey(key))]);
+    const itemKey = this.#itemKey(key);
+    const [[value]] = await this.#writes.take(itemKey, () =>
+      Promise.all([this.#read([itemKey]), this.client.delete(itemKey)]),
+    );
     return value !== undefined;
   }
 
@@ -78,6 +82,17 @@ export class KeyvMemwire extends EventEmitter {
   /** Closes the client, if this store made it. */
   async disconnect(): Promise<void> {
     if (this.#ownsClient) await this.client.close();
+  }
+
+  async #read<Value>(itemKeys: string[]): Promise<(Value | undefined)[]> {
+    const withToken = [this.#itemKey(), ...itemKeys];
+    const found = await this.client.getMany<string | Buffer>(withToken);
+    const [token, ...items] = withToken.map((itemKey) => found.get(itemKey)?.toString());
+    return items.map((item) => {
+      if (token === undefined || !item?.startsWith(token)) return undefined;
+      const text = item.slice(token.length + 1);
+      return (item[token.length] === JSON_MARK ? JSON.parse(text) : text) as Value;
+    });
   }
 
   async #token(): Promise<string> {

@@ -1,7 +1,7 @@
 import { ERROR } from '../shared/text/replies.js';
 import { type Abortable, unwatchAbort } from './abort.js';
 import type { Command, Outcome } from './commands/command.js';
-import { type ErrorCode, failure, type MemcachedError } from './errors.js';
+import { aborted, failure, type MemcachedError, type Problem } from './errors.js';
 
 /** The terms that a call runs under. */
 export interface Terms {
@@ -14,12 +14,12 @@ export interface Terms {
 export interface Carrier {
   onSettled(request: Request, error: MemcachedError | undefined): void;
   onContinued(request: Request): void;
+  onDecoding(request: Request): void;
   onReady(): void;
   countReads(hits: number, misses: number): void;
 }
 
 export const NOT_STARTED = 0;
-export const NOT_COUNTED = -1;
 
 /** One command on its way to one server. It settles exactly once. */
 export class Request implements Outcome, Abortable {
@@ -33,14 +33,14 @@ export class Request implements Outcome, Abortable {
   deadline = NOT_STARTED;
   /** The size of the value that it carries. */
   bytes = 0;
-  /** What it holds of the server's limit on pending bytes. */
-  countedBytes = NOT_COUNTED;
+  /** How it counts against its server's limits. A bulk call counts as one call, by its last part. */
+  role: 'call' | 'bulk part' | 'last bulk part' | undefined;
   failedAttempts = 0;
   isSettled = false;
   /** It keeps its place, and nothing behind it is sent, until `ready`. */
   isHeld = false;
-  /** Its bytes may have left. */
-  wasSent = false;
+  /** Its bytes may have left, and no reply has shown that they changed nothing. */
+  mayBeApplied = false;
   /** It is on the same line as the request before. */
   sharesReply = false;
   /** It is the last noreply request before a `version`. */
@@ -72,32 +72,34 @@ export class Request implements Outcome, Abortable {
     this.#resolve((this.terms.noreply ? undefined : result) as never);
   }
 
-  fail(code: ErrorCode, reason: string, cause?: unknown): void {
+  fail(problem: Problem): void {
     if (this.isSettled) return;
-    const mayHaveBeenApplied = this.command.effect === 'read' ? undefined : this.wasSent;
-    const error = failure(code, reason, {
-      server: this.server,
-      key: this.callerKey,
-      cause,
-      mayHaveBeenApplied,
-    });
+    const mayHaveBeenApplied = this.command.effect === 'read' ? undefined : this.mayBeApplied;
+    const error = failure(problem, { server: this.server, key: this.callerKey, mayHaveBeenApplied });
     this.#settle(error);
     this.#reject(error);
   }
 
+  awaitDecoding(): void {
+    if (!this.isSettled) this.carrier?.onDecoding(this);
+  }
+
   /** Fails with the server's error line, which proves that this attempt changed nothing. */
   refuse(errorLine: string): void {
-    this.wasSent &&= this.failedAttempts > 0;
+    this.mayBeApplied &&= this.failedAttempts > 0;
     const meaning = errorLine === ERROR ? ", so it doesn't know this command or its arguments" : '';
-    this.fail('REJECTED', this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}${meaning}`);
+    this.fail({
+      code: 'REJECTED',
+      reason: this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}${meaning}`,
+    });
   }
 
   abort(reason: unknown): void {
-    this.fail('ABORTED', 'the call was aborted', reason);
+    this.fail(aborted(reason));
   }
 
   continue(): void {
-    this.wasSent = false;
+    this.mayBeApplied = false;
     if (!this.isSettled) this.carrier?.onContinued(this);
   }
 
@@ -130,4 +132,9 @@ export function requestResult<T>(
 /** The terms of a request that the client makes for its own purposes. */
 export function ownTerms(timeoutMs: number): Terms {
   return { timeoutMs, signal: undefined, noreply: false };
+}
+
+/** The terms for the rest of a call. Too little is left only after a stall of our own event loop, which is no timeout. */
+export function remainingTerms(terms: Terms, elapsedMs: number): Terms {
+  return { ...terms, timeoutMs: Math.max(terms.timeoutMs - elapsedMs, terms.timeoutMs / 10) };
 }

@@ -3,22 +3,20 @@
 import { isDeepStrictEqual } from 'node:util';
 import { watchAbort } from './abort.js';
 import type { Command } from './commands/command.js';
-import { Version } from './commands/server-wide.js';
-import type { ErrorCode } from './errors.js';
-import { ownTerms, Request, requestResult, type Terms } from './request.js';
+import { CLOSED, type Problem } from './errors.js';
+import { type Request, requestResult, type Terms } from './request.js';
 import type { Endpoint } from './routing/address.js';
 import type { Settings } from './settings.js';
 import { Tally } from './tally.js';
+import { runAcrossLanes } from './tcp/barrier.js';
 import { Health, type Notify } from './tcp/health.js';
 import { Lane } from './tcp/lane.js';
 import { ConnectionPool } from './tcp/pool.js';
 import type { ServerMetrics } from './types.js';
 import { UdpChannel } from './udp/channel.js';
 
-/** A bulk call counts for at most this share of `maxPendingBytes`: its bytes go out as there is room. */
-const BULK_SHARE = 1 / 16;
-
-export type Refusal = [code: ErrorCode, reason: string, cause?: unknown];
+/** A server that has shown no sign of life for this long is not taking bulk calls in. */
+const STALLED_AFTER_MS = 100;
 
 export class ServerNode {
   readonly endpoint: Endpoint;
@@ -49,7 +47,7 @@ export class ServerNode {
   }
 
   get isDown(): boolean {
-    return this.#health.isDown;
+    return this.#health.outage !== undefined;
   }
 
   get isBusy(): boolean {
@@ -80,60 +78,44 @@ export class ServerNode {
   }
 
   /** Why a call with this many bytes can't be taken now, if it can't. */
-  refusal(bytes: number): Refusal | undefined {
+  refusal(bytes = 0): Problem | undefined {
     const { pendingCalls, pendingBytes } = this.tally;
     const { maxPending, maxPendingBytes } = this.#settings;
-    if (this.#isClosed) return ['CLOSED', 'the client is closed'];
-    if (this.#health.isDown) return this.#health.refusal();
+    if (this.#isClosed) return CLOSED;
+    if (this.#health.outage) return this.#health.outage;
     if (pendingCalls >= maxPending)
-      return ['OVERLOADED', `${pendingCalls} calls are pending already, the limit of maxPending`];
-    if (pendingBytes === 0 || pendingBytes + bytes <= maxPendingBytes) return undefined;
-    return [
-      'OVERLOADED',
-      `${pendingBytes} bytes are pending already, and maxPendingBytes is ${maxPendingBytes}`,
-    ];
+      return {
+        code: 'OVERLOADED',
+        reason: `${pendingCalls} calls are pending already, the limit of maxPending`,
+      };
+    return pendingBytes > 0 && pendingBytes + bytes > maxPendingBytes
+      ? this.#tooManyBytes(pendingBytes)
+      : undefined;
   }
 
   submit(request: Request, hash: number): void {
-    const refusal = this.refusal(request.bytes);
-    if (refusal === undefined) this.tally.hold(request, request.bytes);
-    this.#enqueue(request, hash, refusal);
+    this.#enqueue(request, hash, 'call', this.refusal(request.bytes));
   }
 
-  /** Takes all the requests that one bulk call has for this server, or none. They count as one call. */
+  /** Takes all the requests that one bulk call has for this server, or none. Their bytes go out as there is room. */
   submitAll(parts: readonly (readonly [request: Request, hash: number])[]): void {
-    const total = parts.reduce((sum, [request]) => sum + request.bytes, 0);
-    const bytes = Math.min(total, Math.floor(this.#settings.maxPendingBytes * BULK_SHARE));
-    const refusal = this.refusal(bytes);
-    if (refusal === undefined) this.tally.hold(parts.at(-1)![0], bytes);
-    for (const [request, hash] of parts) this.#enqueue(request, hash, refusal);
+    const { pendingBulkBytes } = this.tally;
+    const isClogged =
+      pendingBulkBytes > this.#settings.maxPendingBytes &&
+      this.#lanes.some(({ stalledMs }) => stalledMs > STALLED_AFTER_MS);
+    const refusal = this.refusal() ?? (isClogged ? this.#tooManyBytes(pendingBulkBytes) : undefined);
+    parts.forEach(([request, hash], i) =>
+      this.#enqueue(request, hash, i === parts.length - 1 ? 'last bulk part' : 'bulk part', refusal),
+    );
   }
 
-  /** Runs a command after every earlier call and before every later one, on whichever lane. */
-  async run<T>(command: Command, terms: Terms): Promise<T> {
-    const otherLanes = this.#lanes.slice(1);
-    if (otherLanes.length === 0 || command.effect === 'read' || this.refusal(0)) {
-      return requestResult(command, terms, (request) => this.submit(request, 0));
-    }
-    const own = ownTerms(terms.timeoutMs);
-    const arrivals = otherLanes.map((lane) =>
-      requestResult(new Version(), own, (marker) => lane.push(marker)),
-    );
-    const gates = otherLanes.map((lane) => {
-      const gate = new Request(new Version(), undefined, own, ignore, ignore);
-      gate.isHeld = true;
-      lane.push(gate);
-      return gate;
-    });
-    try {
-      return await requestResult(command, { ...terms, noreply: false }, (request) => {
-        request.isHeld = true;
-        this.submit(request, 0);
-        void Promise.allSettled(arrivals).then(() => request.ready());
-      });
-    } finally {
-      for (const gate of gates) gate.succeed(undefined);
-    }
+  /** Runs a command that addresses the whole server. A write keeps its place among the calls on every lane. */
+  run<T>(command: Command, terms: Terms): Promise<T> {
+    const submit = (request: Request): void => this.submit(request, 0);
+    const needsBarrier = this.#lanes.length > 1 && command.effect !== 'read' && !this.refusal();
+    return needsBarrier
+      ? runAcrossLanes(command, terms, submit, this.#lanes.slice(1))
+      : requestResult(command, terms, submit);
   }
 
   async finishWork(): Promise<void> {
@@ -151,15 +133,26 @@ export class ServerNode {
     await this.#pool.close();
   }
 
-  #enqueue(request: Request, hash: number, refusal: Refusal | undefined): void {
+  #tooManyBytes(pending: number): Problem {
+    return {
+      code: 'OVERLOADED',
+      reason: `${pending} bytes are pending already, and maxPendingBytes is ${this.#settings.maxPendingBytes}`,
+    };
+  }
+
+  #enqueue(
+    request: Request,
+    hash: number,
+    role: NonNullable<Request['role']>,
+    refusal: Problem | undefined,
+  ): void {
     request.server = this.address;
     if (refusal !== undefined) {
       this.tally.errors++;
-      return request.fail(...refusal);
+      return request.fail(refusal);
     }
+    this.tally.hold(request, role);
     this.#lanes[this.laneIndex(hash)]!.push(request);
     if (request.terms.signal !== undefined) watchAbort(request.terms.signal, request);
   }
 }
-
-function ignore(): void {}

@@ -1,5 +1,6 @@
 // Checks a client's options and fills in the defaults.
 
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { DEFAULT_MAX_ITEM_BYTES, MIB } from '../shared/limits.js';
 import {
   aBoolean,
@@ -17,7 +18,7 @@ import {
   withFields,
 } from '../shared/option-rules.js';
 import { aDuration, aTtl, exptimeOf } from './calls/arguments.js';
-import { invalidArgument } from './errors.js';
+import { invalidArgument, reasonOf } from './errors.js';
 import type { ClientOptions } from './types.js';
 
 type WithoutDefault = 'serializer' | 'auth';
@@ -93,7 +94,16 @@ export function resolveSettings(options: ClientOptions): Settings {
   );
   if (pool.min > pool.max)
     throw invalidArgument(`pool.min (${pool.min}) can't be more than pool.max (${pool.max})`);
+  if (typeof settings.tls === 'object') checkTls(settings.tls);
   // Refuses a default that every write would be refused for.
   exptimeOf(settings.ttl);
   return { ...settings, pool, maxReadBytes: Math.max(settings.maxValueBytes, MIN_READ_LIMIT_BYTES) };
+}
+
+function checkTls(options: ConnectionOptions): void {
+  try {
+    createSecureContext(options);
+  } catch (error) {
+    throw invalidArgument(`Node refuses the tls options: ${reasonOf(error)}`);
+  }
 }

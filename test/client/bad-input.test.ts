@@ -63,7 +63,7 @@ describe('is refused, with nothing sent:', () => {
       await expectRefused((cache) => cache.touch('a', bad), 'INVALID_ARGUMENT', /ttl must be/);
       await expectRefused((cache) => cache.getAndTouch('a', bad), 'INVALID_ARGUMENT', /ttl must be/);
       await expectRefused((cache) => cache.set('a', 1, { flags: bad }), 'INVALID_ARGUMENT', /flags must be/);
-      await expectRefused((cache) => cache.incr('a', bad), 'INVALID_ARGUMENT', /by must be/);
+      await expectRefused((cache) => cache.incr('a', bad), 'INVALID_ARGUMENT', /amount to incr by must be/);
       await expectRefused(
         (cache) => cache.incr('a', 1, { initial: bad }),
         'INVALID_ARGUMENT',
@@ -96,10 +96,15 @@ describe('is refused, with nothing sent:', () => {
       (cache) => cache.set('a', 1, { ttl: Date.now() / 1000 }),
       /milliseconds or a timestamp/,
     ],
+    [
+      'a ttl in milliseconds for update',
+      (cache) => cache.update('a', () => 1, { ttl: Date.now() }),
+      /milliseconds/,
+    ],
     ['an invalid Date', (cache) => cache.set('a', 1, { ttl: new Date(NaN) }), /valid Date/],
-    ['a negative delta', (cache) => cache.incr('a', -1), /by must be/],
-    ['a fractional delta', (cache) => cache.incr('a', 1.5), /by must be/],
-    ['a delta past 64 bits', (cache) => cache.incr('a', 2n ** 64n), /by must be/],
+    ['a negative delta', (cache) => cache.incr('a', -1), /amount to incr by must be/],
+    ['a fractional delta', (cache) => cache.incr('a', 1.5), /amount to incr by must be/],
+    ['a delta past 64 bits', (cache) => cache.incr('a', 2n ** 64n), /amount to incr by must be/],
     ['flags past 32 bits', (cache) => cache.set('a', 1, { flags: 2 ** 32 }), /flags must be/],
     [
       'a ttl in place of options',
@@ -198,6 +203,7 @@ describe('createClient', () => {
     ['a', { prefix: 'a\r\n' }, /prefix/],
     ['a', { prefix: 'p'.repeat(250) }, /prefix/],
     ['a', { ttl: Date.now() }, /milliseconds/],
+    ['a', { tls: { cert: 'garbage', key: 'garbage' } }, /tls options/],
     ['a', { hashing: 'crc' }, /hashing must be/],
     ['a', { serializer: JSON }, /serializer/],
   ])('refuses %j with %j', (servers, options, message) => {

@@ -47,6 +47,20 @@ describeOnBothServers('compression', (start) => {
     ]);
   });
 
+  it('can be aborted while it inflates, in single and bulk reads', async () => {
+    const { cache } = await setUp();
+    await cache.set('a', Buffer.alloc(2 ** 24));
+    const controller = new AbortController();
+    const { signal } = controller;
+    const reads = keyRange(10).flatMap(() => [cache.get('a', { signal }), cache.getMany(['a'], { signal })]);
+    const outcomes = Promise.allSettled(reads);
+    // Its answer comes after theirs.
+    await cache.version();
+    controller.abort();
+    expect((await outcomes).slice(-2)).toMatchObject(Array(2).fill({ reason: { code: 'ABORTED' } }));
+    expect([...cache.metrics().values()]).toMatchObject([{ pending: 0 }]);
+  });
+
   it('leaves appended data alone, and refuses to read a compressed value that was appended to', async () => {
     const { cache } = await setUp();
     await cache.setMany([

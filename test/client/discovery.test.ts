@@ -88,3 +88,19 @@ it('uses a plain memcached as the one server, with a warning', async () => {
     'REJECTED',
   ]);
 });
+
+it('lets a patient call outwait a slow endpoint, and setServers end the wait', async () => {
+  const servers = await cluster(2, { discovery: true });
+  const delay = servers.faults.delay(150, { command: 'config' });
+  const patient = { timeoutMs: 20_000 };
+  expect(await client(servers.addresses[0], { discovery: true, timeoutMs: 30 }).set('a', 1, patient)).toBe(
+    true,
+  );
+
+  delay.remove();
+  servers.faults.stall({ command: 'config' });
+  const cache = client(servers.addresses[0], { discovery: true, timeoutMs: 200 });
+  const reading = cache.get('a', patient);
+  cache.setServers(servers.addresses);
+  expect(await reading).toBe(1);
+});

@@ -56,3 +56,19 @@ it('closes a client of its own on disconnect, and not one that it was given', as
   await Promise.all([own.disconnect(), given.disconnect()]);
   expect([(await rejection(own.get('a'))).code, await given.get('a')]).toEqual(['CLOSED', undefined]);
 });
+
+it('keeps the order of calls on a key that are not awaited', async () => {
+  const store = new KeyvMemwire(client((await bundled()).address));
+  const calls = [
+    store.set('a', '1'),
+    store.get('a'),
+    store.delete('a'),
+    store.get('a'),
+    store.set('a', '2'),
+    store.get('a'),
+  ];
+  const results = await Promise.all(calls);
+  expect([results[1], results[2], results[5]]).toEqual(['1', true, '2']);
+  await Promise.all([store.set('b', '1'), store.delete('b')]);
+  expect(await store.get('b')).toBeUndefined();
+});

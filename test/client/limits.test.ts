@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import {
   bundled,
@@ -33,6 +34,22 @@ it('lets bulk calls far above those limits through, and single calls beside them
   expect(await Promise.all(calls)).toEqual([5000, true, 5000]);
 });
 
+it('takes any number of bulk calls while the server keeps up, and refuses them once it has stalled', async () => {
+  const server = await bundled();
+  const cache = client(server.address, { maxPendingBytes: 1000 });
+  const write = () => cache.setMany(keyRange(10).map((key) => [key, 'x'.repeat(500)]));
+  expect(await Promise.all(range(50).map(write))).toEqual(Array(50).fill(10));
+
+  const stall = server.faults.stall();
+  const codes = [];
+  while (codes.length === 0) {
+    write().catch(({ code }) => codes.push(code));
+    await sleep(20);
+  }
+  expect(codes).toEqual(['OVERLOADED']);
+  stall.remove();
+});
+
 it('holds back an awaited noreply write while the server reads nothing', async () => {
   const server = await bundled();
   const cache = client(server.address);
@@ -47,18 +64,23 @@ it('holds back an awaited noreply write while the server reads nothing', async (
   server.faults.clear();
 });
 
-it.each([false, true])(
-  'stays within bounded memory while the server reads nothing, with noreply: %s',
-  async (noreply) => {
+it.each([
+  [false, false],
+  [true, false],
+  [true, true],
+])(
+  'stays within bounded memory while the server reads nothing, with noreply: %s and compression: %s',
+  async (noreply, compress) => {
     const script = `
     const server = await startServer();
     server.faults.stall();
-    const cache = createClient(server.address, { timeoutMs: 40_000, maxPendingBytes: 8 * 2 ** 20 });
+    const cache = createClient(server.address, { timeoutMs: 40_000, maxPendingBytes: 8 * 2 ** 20, compress: ${compress} });
+    const noise = (await import('node:crypto')).createHash('shake128', { outputLength: 100_000 }).digest();
     let overloaded = 0;
     const count = ({ code }) => void (overloaded += code === 'OVERLOADED');
     cache.on('warning', count);
     for (let i = 0; i < 3000; i++) {
-      cache.set('a', Buffer.alloc(100_000), { noreply: ${noreply} }).catch(count);
+      cache.set('a', noise, { noreply: ${noreply} }).catch(count);
       if (i % 10 === 0) await new Promise((resolve) => setImmediate(resolve));
     }
     gc();

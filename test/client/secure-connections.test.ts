@@ -132,3 +132,11 @@ describe.skipIf(!hasIpv6)(`IPv6${hasIpv6 ? '' : ' (skipped: this machine has no 
     expect(reader.metrics().get(address).connections).toBe(0);
   });
 });
+
+it('fails a call when Node refuses a TLS option only at the connect', async () => {
+  const cache = client((await bundled()).address, { tls: { checkServerIdentity: 'not a function' } });
+  expect(await rejection(cache.get('a'))).toMatchObject({
+    code: 'CONNECTION',
+    message: expect.stringContaining('checkServerIdentity'),
+  });
+});

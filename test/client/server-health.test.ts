@@ -60,6 +60,7 @@ it('reports what succeeded and what failed of a call over many keys or servers',
   const versions = await rejection(cache.version());
   expect([versions.succeeded.size, [...versions.failed.keys()]]).toEqual([2, [dead.address]]);
   expect((await rejection(cache.getMany(lost))).code).toBe('SERVER_DOWN');
+  expect((await rejection(cache.deleteMany([lost[0], lost[0]]))).code).toBe('SERVER_DOWN');
 });
 
 it("turns failed reads, and no writes, into misses and warnings with readErrors: 'miss'", async () => {

@@ -106,6 +106,12 @@ describeOnBothServers('getOrSet and update', (start) => {
   });
 });
 
+it('an update whose function hangs holds up the next for one timeout only', async () => {
+  const cache = client((await bundled()).address, { timeoutMs: 200 });
+  cache.update('a', () => new Promise(() => {})).catch(() => {});
+  expect(await cache.update('a', () => 1, { timeoutMs: 20_000 })).toBe(1);
+});
+
 it('update gives up with CONFLICT when it always loses', async () => {
   const { address } = await bundled();
   const [cache, rival] = [client(address), client(address)];
@@ -161,6 +167,12 @@ describe('staleFor', () => {
     loader.resolve('new');
     await expect.poll(() => cache.getOrSet('a', loader, options)).toBe('new');
     expect(loader).toHaveBeenCalledTimes(1);
+  });
+
+  it('drops the old value when the refresh finds nothing', async () => {
+    const { cache } = await withStaleValue();
+    expect(await cache.getOrSet('a', () => undefined, options)).toBe('old');
+    await expect.poll(() => cache.get('a'), { timeout: 20_000 }).toBeUndefined();
   });
 
   it('warns when a refresh fails, and waits for a load once the time is up', async () => {

@@ -95,6 +95,14 @@ describe('packed framing', () => testUnderLoss(() => bundled({ udp: true })));
 describe('per-item framing', () => testUnderLoss(() => bundled({ udp: true, udpFraming: 'per-item' })));
 describeWith('memcached', 'real memcached', () => testUnderLoss(() => real({ udp: true })));
 
+it("doesn't take a distant server's answers for lost, with onLoss: 'miss'", async () => {
+  const server = await bundled({ udp: true });
+  await client(server.address).set('a', 1);
+  server.faults.delay(70);
+  const reader = client(server.address, { udp: { onLoss: 'miss' } });
+  expect((await reader.getMany(['a'], UDP)).size).toBe(1);
+});
+
 it('ignores datagrams from another source', async () => {
   const server = await bundled({ udp: true });
   await client(server.address).set('a', 'right');

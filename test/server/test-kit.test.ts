@@ -201,10 +201,10 @@ describe('faults', () => {
 });
 
 it('client and server work under fake timers, through timeouts and a restart', async () => {
-  vi.useFakeTimers({ now: new Date('2001-01-01') });
-  onTestFinished(() => void vi.useRealTimers());
   const server = await bundled({ udp: true });
   const cache = client(server.address);
+  vi.useFakeTimers({ now: new Date('2001-01-01') });
+  onTestFinished(() => void vi.useRealTimers());
   await cache.set('a', 1, { ttl: new Date(Date.now() + 60_000) });
   await cache.set('b', 2, { ttl: 40 * 86_400 });
   expect((await cache.getMany(['a', 'b'], { transport: 'udp' })).size).toBe(2);

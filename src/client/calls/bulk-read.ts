@@ -1,12 +1,13 @@
 // `getMany` and `getsMany`: splits the keys by server, and collects the hits from TCP and UDP alike.
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
-import { describeDecodeError, GetBatch } from '../commands/reads.js';
-import { failure, invalidArgument, type MemcachedError } from '../errors.js';
+import { GetBatch, undecodable } from '../commands/reads.js';
+import { failure, invalidArgument, type MemcachedError, type Problem } from '../errors.js';
 import { Request, type Terms } from '../request.js';
-import type { Refusal, ServerNode } from '../server-node.js';
+import type { ServerNode } from '../server-node.js';
 import { UdpRead } from '../udp/udp-read.js';
 import type { Decode } from '../values/codec.js';
+import type { Demand } from '../values/compression.js';
 import { checkedIterable } from './arguments.js';
 import type { Dispatcher } from './dispatcher.js';
 import { Gathering } from './gathering.js';
@@ -16,6 +17,7 @@ import type { CallKind } from './kinds.js';
 const KEYS_PER_LINE = 100;
 /** Up to this many keys, fetching a repeated one twice costs less than looking for repeats. */
 const MAX_KEYS_WITH_REPEATS = 256;
+const STILL_WANTED: Demand = { isSettled: false };
 
 /** Keys that go to the same server, and over TCP to the same lane. */
 interface Group {
@@ -97,8 +99,8 @@ export class BulkRead {
     groups.forEach(({ hash, keys, positions }) => {
       for (let start = 0; start < keys.length; start += KEYS_PER_LINE) {
         const end = start + KEYS_PER_LINE;
-        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value) =>
-          this.#hit(node, positions[start + index]!, value),
+        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value, call) =>
+          this.#hit(node, positions[start + index]!, value, call),
         );
         const onError = (error: MemcachedError): void => {
           this.#fail(positions.slice(start, end), error);
@@ -112,62 +114,55 @@ export class BulkRead {
   }
 
   #readOverUdp(node: ServerNode, { keys, positions }: Group, terms: Terms): void {
-    const fail = (failed: readonly number[], [code, reason, cause]: Refusal): void =>
-      this.#fail(failed, failure(code, reason, { server: node.address, cause }));
-    const refusal = node.refusal(0);
+    const gathering = this.#gathering;
+    const fail = (failed: readonly number[], problem: Problem): void =>
+      this.#fail(failed, failure(problem, { server: node.address }));
+    const refusal = node.refusal();
     if (refusal) return fail(positions, refusal);
-    this.#gathering.beginPart();
+    gathering.beginPart();
     node.udp.submit(
       new UdpRead(keys, positions, terms, this.#dispatcher.settings.udp.onLoss !== 'miss', {
-        onHit: (position, value) => this.#hit(node, position, value),
-        onFallBack: (wanted, timeoutMs) => {
+        onHit: (position, value) => gathering.include(this.#hit(node, position, value, STILL_WANTED)),
+        onFallBack: (wanted, left) => {
           const group = {
             hash: 0,
             keys: wanted.map(({ key }) => key),
             positions: wanted.map(({ position }) => position),
           };
-          this.#readOverTcp(node, [group], { ...terms, timeoutMs });
+          this.#readOverTcp(node, [group], left);
         },
-        onFailed: (wanted, ...why) =>
+        onFailed: (wanted, problem) =>
           fail(
             wanted.map(({ position }) => position),
-            why,
+            problem,
           ),
-        onFinished: this.#gathering.endPart,
+        onFinished: gathering.endPart,
       }),
     );
   }
 
-  #hit(node: ServerNode, position: number, stored: ValueView): void {
+  /** Gives a promise while the value is inflated in the background. */
+  #hit(node: ServerNode, position: number, stored: ValueView, call: Demand): Promise<unknown> | undefined {
     try {
-      const value = this.#decode(stored);
-      if (value instanceof Promise) this.#hitLater(node, position, value);
-      else this.#values[position] = value;
+      const value = this.#decode(stored, call);
+      if (value instanceof Promise) return this.#hitLater(node, position, value, call);
+      this.#values[position] = value;
     } catch (cause) {
       this.#failToDecode(node, position, cause);
     }
+    return undefined;
   }
 
-  #hitLater(node: ServerNode, position: number, decoding: Promise<unknown>): void {
-    this.#gathering.beginPart();
-    void decoding
-      .then(
-        (value) => (this.#values[position] = value),
-        (cause) => this.#failToDecode(node, position, cause),
-      )
-      .then(this.#gathering.endPart);
+  #hitLater(node: ServerNode, position: number, decoding: Promise<unknown>, call: Demand): Promise<unknown> {
+    return decoding.then(
+      (value) => (this.#values[position] = value),
+      (cause) => call.isSettled || this.#failToDecode(node, position, cause),
+    );
   }
 
   #failToDecode({ address, tally }: ServerNode, position: number, cause: unknown): void {
     tally.errors++;
-    this.#fail(
-      [position],
-      failure('DECODE', describeDecodeError(cause), {
-        server: address,
-        key: this.#callerKeys[position],
-        cause,
-      }),
-    );
+    this.#fail([position], failure(undecodable(cause), { server: address, key: this.#callerKeys[position] }));
   }
 
   #fail(positions: Iterable<number>, error: MemcachedError): void {

@@ -40,5 +40,5 @@ export async function writeAll(
   for (const [node, parts] of byNode) node.submitAll(parts);
   gathering.endPart();
   await gathering.finished;
-  return gathering.conclude(applied, writes.length, 'keys');
+  return gathering.failures.size === 0 ? applied : gathering.conclude(applied, new Map(writes).size, 'keys');
 }

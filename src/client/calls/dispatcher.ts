@@ -6,7 +6,15 @@ import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
 import { Alarm } from '../alarm.js';
 import type { Command } from '../commands/command.js';
 import { Store } from '../commands/writes.js';
-import { failure, invalidArgument, type MemcachedError, reasonOf, type Warn } from '../errors.js';
+import {
+  aborted,
+  CLOSED,
+  failure,
+  invalidArgument,
+  type MemcachedError,
+  reasonOf,
+  type Warn,
+} from '../errors.js';
 import { KeyMapper } from '../keys.js';
 import { ownTerms, Request, type Terms } from '../request.js';
 import { parseServers } from '../routing/address.js';
@@ -54,7 +62,7 @@ export class Dispatcher {
       );
   }
 
-  get isClosed(): boolean {
+  get #isClosed(): boolean {
     return this.#closing !== undefined;
   }
 
@@ -79,7 +87,7 @@ export class Dispatcher {
   ): Promise<T> {
     const call = async (): Promise<T> => {
       const terms = this.#termsOf(kind, options);
-      const result = this.isClosed ? Promise.reject(failure('CLOSED', 'the client is closed')) : run(terms);
+      const result = this.#isClosed ? Promise.reject(failure(CLOSED)) : run(terms);
       return (await (terms.noreply ? result.then(() => undefined, this.warn) : result)) as T;
     };
     return tracing.hasSubscribers ? tracing.tracePromise(call, { operation: kind.name, key }) : call();
@@ -112,7 +120,7 @@ export class Dispatcher {
         request.terms = terms;
         if (!request.isSettled) this.fleet.submit(request, routeKey);
       },
-      ({ code, message, cause }) => request.fail(code, message, cause),
+      (problem) => request.fail(problem),
     );
   }
 
@@ -120,7 +128,13 @@ export class Dispatcher {
   whenRoutable<T>(terms: Terms, route: (terms: Terms) => Promise<T>): Promise<T> {
     const discovery = this.#discovery;
     if (!discovery?.isPending) return route(terms);
-    return new Promise((resolve, reject) => discovery.wait(terms, (left) => resolve(route(left)), reject));
+    return new Promise((resolve, reject) =>
+      discovery.wait(
+        terms,
+        (left) => resolve(route(left)),
+        (problem) => reject(failure(problem)),
+      ),
+    );
   }
 
   /** Compresses and measures the value of a request, if it has one. Returns `false` if that failed the request. */
@@ -129,13 +143,18 @@ export class Dispatcher {
     if (command.effect !== 'read') this.onWrite?.(command.key);
     if (!(command instanceof Store)) return true;
     request.bytes = command.payload!.bytes;
-    const payload = command.isWholeValue ? this.values.compress(command.payload!) : command.payload!;
+    const payload = command.isWholeValue ? this.values.compress(command) : command.payload!;
     if (!(payload instanceof Promise)) return this.#load(request, command, payload);
     // It takes its place in the lane now, so that later calls stay behind it.
     request.isHeld = true;
     payload.then(
-      (compressed) => !request.isSettled && this.#load(request, command, compressed) && request.ready(),
-      (cause) => request.fail('INVALID_ARGUMENT', `the value can't be compressed: ${reasonOf(cause)}`, cause),
+      (compressed) => !request.isSettled && this.#load(request, command, compressed!) && request.ready(),
+      (cause) =>
+        request.fail({
+          code: 'INVALID_ARGUMENT',
+          reason: `the value can't be compressed: ${reasonOf(cause)}`,
+          cause,
+        }),
     );
     return true;
   }
@@ -151,6 +170,12 @@ export class Dispatcher {
     const isExcused = noreply || (isRead && this.settings.readErrors === 'miss' && !isCallersDoing);
     if (isExcused) this.warn(error);
     return isExcused;
+  }
+
+  setServers(servers: Servers): void {
+    if (this.#isClosed) throw failure(CLOSED);
+    this.fleet.change(parseServers(servers));
+    this.#discovery?.stopWaiting();
   }
 
   finishBeforeClosing(work: Promise<unknown>): void {
@@ -179,7 +204,7 @@ export class Dispatcher {
             this.excuse(error, kind, terms) ? resolve(undefined as T) : reject(error)
         : reject;
       const request = new Request(command, key, terms, resolve, onError);
-      if (this.isClosed) request.fail('CLOSED', 'the client is closed');
+      if (this.#isClosed) request.fail(CLOSED);
       else this.submit(request);
       if (trace !== undefined) trace.server = request.server;
     });
@@ -197,10 +222,10 @@ export class Dispatcher {
     const { maxValueBytes } = this.settings;
     command.payload = payload;
     if (payload.bytes <= maxValueBytes) return true;
-    request.fail(
-      'VALUE_TOO_LARGE',
-      `the value is ${payload.bytes} bytes, and maxValueBytes is ${maxValueBytes}`,
-    );
+    request.fail({
+      code: 'VALUE_TOO_LARGE',
+      reason: `the value is ${payload.bytes} bytes, and maxValueBytes is ${maxValueBytes}`,
+    });
     return false;
   }
 
@@ -226,13 +251,7 @@ function untilAborted<T>(work: Promise<T>, signal: AbortSignal, key: string, isW
     const watcher: Abortable = {
       abort(cause) {
         unwatchAbort(signal, watcher);
-        reject(
-          failure('ABORTED', 'the call was aborted', {
-            key,
-            cause,
-            mayHaveBeenApplied: isWrite || undefined,
-          }),
-        );
+        reject(failure(aborted(cause), { key, mayHaveBeenApplied: isWrite || undefined }));
       },
     };
     watchAbort(signal, watcher);

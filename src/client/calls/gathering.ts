@@ -16,6 +16,12 @@ export class Gathering {
     this.#openParts++;
   }
 
+  include(part: Promise<unknown> | undefined): void {
+    if (part === undefined) return;
+    this.beginPart();
+    void part.then(this.endPart);
+  }
+
   readonly endPart = (): void => {
     if (--this.#openParts === 0) this.#finish();
   };

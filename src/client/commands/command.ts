@@ -3,7 +3,7 @@
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
-import type { ErrorCode } from '../errors.js';
+import type { Problem } from '../errors.js';
 
 export interface Command {
   /** `'repeatable'`: a write that leaves the same state if it is applied twice. `'once'`: any other write. */
@@ -34,7 +34,9 @@ export type Progress = 'complete' | 'more' | 'unfit';
 export interface Outcome {
   readonly isSettled: boolean;
   succeed(result: unknown): void;
-  fail(code: ErrorCode, reason: string, cause?: unknown): void;
+  fail(problem: Problem): void;
+  /** Keeps the deadline running after the reply, while a value is inflated in the background. */
+  awaitDecoding(): void;
   /** Has the command written again, for its next step. */
   continue(): void;
   countReads(hits: number, misses: number): void;

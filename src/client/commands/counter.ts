@@ -21,11 +21,10 @@ export class Count implements Command {
   readonly effect = 'once';
   readonly key: string;
   readonly hasSteps: boolean;
-  /** True during the `add` step. */
-  hasData = false;
   readonly #verb: CounterVerb;
   readonly #delta: number | bigint;
   readonly #seed: Seed | undefined;
+  #isAdding = false;
 
   constructor(verb: CounterVerb, key: string, delta: number | bigint, seed: Seed | undefined) {
     this.key = key;
@@ -35,22 +34,26 @@ export class Count implements Command {
     this.#seed = seed;
   }
 
+  get hasData(): boolean {
+    return this.#isAdding;
+  }
+
   write(out: RequestWriter, noreply: boolean): boolean {
-    if (this.hasData)
+    if (this.#isAdding)
       out.storage('add', this.key, this.#seed!.payload, this.#seed!.exptime, undefined, false);
     else out.command(this.#verb, [this.key, `${this.#delta}`], noreply);
     return false;
   }
 
   onLine(line: string, outcome: Outcome): Progress {
-    if (this.hasData ? line === STORED : COUNT.test(line)) {
-      this.#report(BigInt(this.hasData ? this.#seed!.value : line), outcome);
-    } else if (line !== (this.hasData ? NOT_STORED : NOT_FOUND)) {
+    if (this.#isAdding ? line === STORED : COUNT.test(line)) {
+      this.#report(BigInt(this.#isAdding ? this.#seed!.value : line), outcome);
+    } else if (line !== (this.#isAdding ? NOT_STORED : NOT_FOUND)) {
       return 'unfit';
     } else if (this.#seed === undefined) {
       outcome.succeed(undefined);
     } else {
-      this.hasData = !this.hasData;
+      this.#isAdding = !this.#isAdding;
       outcome.continue();
     }
     return 'complete';
@@ -59,6 +62,10 @@ export class Count implements Command {
   #report(count: bigint, outcome: Outcome): void {
     if (typeof this.#delta === 'bigint') outcome.succeed(count);
     else if (count <= Number.MAX_SAFE_INTEGER) outcome.succeed(Number(count));
-    else outcome.fail('DECODE', `the counter is now ${count}, which a number would round; count by a bigint`);
+    else
+      outcome.fail({
+        code: 'DECODE',
+        reason: `the counter is now ${count}, which a number would round; count by a bigint`,
+      });
   }
 }

@@ -1,12 +1,12 @@
 import { END } from '../../shared/text/replies.js';
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
-import { reasonOf } from '../errors.js';
+import { type Problem, reasonOf } from '../errors.js';
 import type { Decode } from '../values/codec.js';
 import type { Command, Outcome, Progress } from './command.js';
 
-export function describeDecodeError(cause: unknown): string {
-  return `the value can't be read: ${reasonOf(cause)}`;
+export function undecodable(cause: unknown): Problem {
+  return { code: 'DECODE', reason: `the value can't be read: ${reasonOf(cause)}`, cause };
 }
 
 /** Reads one key. Neighbouring reads share a line, and each still gets its own value and its own errors. */
@@ -38,11 +38,11 @@ export class Get implements Command {
     this.#isHit = true;
     outcome.countReads(1, 0);
     try {
-      const decoded = outcome.isSettled ? undefined : this.#decode(value);
+      const decoded = outcome.isSettled ? undefined : this.#decode(value, outcome);
       if (decoded instanceof Promise) settleLater(decoded, outcome);
       else outcome.succeed(decoded);
     } catch (cause) {
-      outcome.fail('DECODE', describeDecodeError(cause), cause);
+      outcome.fail(undecodable(cause));
     }
     return true;
   }
@@ -58,11 +58,15 @@ export class Get implements Command {
 }
 
 function settleLater(decoding: Promise<unknown>, outcome: Outcome): void {
+  outcome.awaitDecoding();
   decoding.then(
     (value) => outcome.succeed(value),
-    (cause) => outcome.fail('DECODE', describeDecodeError(cause), cause),
+    (cause) => outcome.fail(undecodable(cause)),
   );
 }
+
+/** Takes a hit. If its value is still being decoded, gives a promise that never rejects. */
+type OnHit = (index: number, value: ValueView, outcome: Outcome) => Promise<unknown> | undefined;
 
 /** Reads a line's worth of a bulk call's keys, and hands over each hit as it arrives. */
 export class GetBatch implements Command {
@@ -70,15 +74,12 @@ export class GetBatch implements Command {
   readonly key = '';
   readonly keys: readonly string[];
   readonly #verb: 'get' | 'gets';
-  readonly #onHit: (index: number, value: ValueView) => void;
+  readonly #onHit: OnHit;
+  #decodings: Promise<unknown>[] | undefined;
   #next = 0;
   #hits = 0;
 
-  constructor(
-    verb: 'get' | 'gets',
-    keys: readonly string[],
-    onHit: (index: number, value: ValueView) => void,
-  ) {
+  constructor(verb: 'get' | 'gets', keys: readonly string[], onHit: OnHit) {
     this.keys = keys;
     this.#verb = verb;
     this.#onHit = onHit;
@@ -95,14 +96,16 @@ export class GetBatch implements Command {
     if (index === -1 || this.#hits === this.keys.length) return false;
     this.#next = index + 1;
     this.#hits++;
-    if (!outcome.isSettled) this.#onHit(index, value);
+    const decoding = outcome.isSettled ? undefined : this.#onHit(index, value, outcome);
+    if (decoding !== undefined) (this.#decodings ??= []).push(decoding);
     return true;
   }
 
   onLine(line: string, outcome: Outcome): Progress {
     if (line !== END) return 'unfit';
     outcome.countReads(this.#hits, this.keys.length - this.#hits);
-    outcome.succeed(undefined);
+    if (this.#decodings === undefined) outcome.succeed(undefined);
+    else settleLater(Promise.all(this.#decodings), outcome);
     return 'complete';
   }
 }

@@ -6,7 +6,7 @@
 import { exptimeOf } from '../calls/arguments.js';
 import type { Dispatcher } from '../calls/dispatcher.js';
 import { Get } from '../commands/reads.js';
-import { Store } from '../commands/writes.js';
+import { remove, Store } from '../commands/writes.js';
 import { failure, MemcachedError, reasonOf } from '../errors.js';
 import { now, sleep } from '../timers.js';
 import type { Ttl } from '../types.js';
@@ -80,7 +80,10 @@ export class ReadThrough {
     const refreshing = this.#track(key, flight, work).catch((cause: unknown) => {
       const code = cause instanceof MemcachedError ? cause.code : 'REJECTED';
       dispatcher.warn(
-        failure(code, `a stale value could not be refreshed: ${reasonOf(cause)}`, { key: callerKey, cause }),
+        failure(
+          { code, reason: `a stale value could not be refreshed: ${reasonOf(cause)}`, cause },
+          { key: callerKey },
+        ),
       );
     });
     dispatcher.finishBeforeClosing(refreshing);
@@ -156,8 +159,11 @@ async function loadUnlessFresh(key: KeyHandle, flight: Flight): Promise<unknown>
 async function loadAndStore(key: KeyHandle, flight: Flight, isReachable: boolean): Promise<unknown> {
   const { load } = flight;
   const value = await load.loader();
-  if (value === undefined || flight.isSuperseded) return value;
   const { dispatcher, wireKey, callerKey } = key;
+  // A refresh that finds nothing mustn't leave the old value to be served, and refreshed, again and again.
+  const isGone = value === undefined && flight.result === undefined && !flight.isSuperseded;
+  if (isGone) await key.send(remove(wireKey));
+  if (value === undefined || flight.isSuperseded) return value;
   const writes = [
     new Store('set', wireKey, dispatcher.values.encode(callerKey, value), exptimeWithStale(load)),
   ];

@@ -16,30 +16,18 @@ type Change<T> = (current: T | undefined) => T | PromiseLike<T>;
 /** Resolved, not thrown, so that what the caller's function throws is never taken for a conflict. */
 type Attempt<T> = { readonly value: T } | { readonly error: unknown } | undefined;
 
-export class Updater {
-  /** The last update of each key. A client's own updates take turns, since they could only defeat each other. */
-  readonly #lastByKey = new Map<string, Promise<unknown>>();
-
-  run<T>(key: KeyHandle, change: Change<T>, ttl: Ttl | undefined): Promise<T> {
-    const start = (): Promise<T> => updateUntilStored(key, change, ttl);
-    const result = this.#lastByKey.get(key.wireKey)?.then(start, start) ?? start();
-    const forget = (): void => {
-      if (this.#lastByKey.get(key.wireKey) === result) this.#lastByKey.delete(key.wireKey);
-    };
-    this.#lastByKey.set(key.wireKey, result);
-    result.then(forget, forget);
-    return result;
-  }
-}
-
-async function updateUntilStored<T>(key: KeyHandle, change: Change<T>, ttl: Ttl | undefined): Promise<T> {
+export async function updateUntilStored<T>(
+  key: KeyHandle,
+  change: Change<T>,
+  ttl: Ttl | undefined,
+): Promise<T> {
   const attempt = (): Promise<Attempt<T>> =>
     attemptUpdate(key, change, ttl).catch((error: unknown) => ({ error }));
   const attemptOrConflict = async (): Promise<NonNullable<Attempt<T>>> => {
     const outcome = await attempt();
     if (outcome !== undefined) return outcome;
     const reason = `other clients changed the value first, ${MAX_ATTEMPTS} times in a row`;
-    throw failure('CONFLICT', reason, { key: key.callerKey, mayHaveBeenApplied: false });
+    throw failure({ code: 'CONFLICT', reason }, { key: key.callerKey, mayHaveBeenApplied: false });
   };
   const backoff = {
     firstMs: FIRST_PAUSE_MS,

@@ -4,8 +4,8 @@ import { isIPv6 } from 'node:net';
 import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
 import { Alarm } from '../alarm.js';
 import { ReadClusterConfig } from '../commands/server-wide.js';
-import { failure, MemcachedError, reasonOf, type Warn } from '../errors.js';
-import { ownTerms, type Terms } from '../request.js';
+import { aborted, CLOSED, failure, MemcachedError, type Problem, reasonOf, type Warn } from '../errors.js';
+import { ownTerms, remainingTerms, type Terms } from '../request.js';
 import { ServerNode } from '../server-node.js';
 import type { Settings } from '../settings.js';
 import { now } from '../timers.js';
@@ -15,8 +15,9 @@ const DEFAULT_INTERVAL_MS = 60_000;
 
 /** A call that was made before the servers were known. */
 interface Waiter extends Abortable {
+  readonly timeoutMs: number;
   proceed(): void;
-  fail(error: MemcachedError): void;
+  fail(problem: Problem): void;
 }
 
 export class Discovery {
@@ -41,41 +42,44 @@ export class Discovery {
   }
 
   /** Has a call proceed, in its turn and with the time it has left, once the servers are known. */
-  wait(terms: Terms, proceed: (terms: Terms) => void, fail: (error: MemcachedError) => void): void {
-    const server = this.#endpoint.address;
+  wait(terms: Terms, proceed: (terms: Terms) => void, fail: (problem: Problem) => void): void {
+    const { timeoutMs, signal } = terms;
     if (this.#waiters.size >= this.#settings.maxPending)
-      return fail(failure('OVERLOADED', 'too many calls wait for discovery', { server }));
-    const deadline = now() + terms.timeoutMs;
-    const alarm = new Alarm(() =>
-      waiter.fail(failure('TIMEOUT', `no list of servers within ${terms.timeoutMs} ms`, { server })),
-    );
+      return fail({ code: 'OVERLOADED', reason: 'too many calls wait for discovery' });
+    const startedAt = now();
+    const reason = `discovery got no list of servers from ${this.#endpoint.address} within ${timeoutMs} ms`;
+    const alarm = new Alarm(() => waiter.fail({ code: 'TIMEOUT', reason }));
     const leave = (): void => {
       this.#waiters.delete(waiter);
       alarm.cancel();
-      if (terms.signal) unwatchAbort(terms.signal, waiter);
+      if (signal) unwatchAbort(signal, waiter);
     };
     const waiter: Waiter = {
-      // Too little time is left only after a stall of our own event loop, which is no timeout.
-      proceed: () => (
-        leave(),
-        proceed({ ...terms, timeoutMs: Math.max(deadline - now(), terms.timeoutMs * 0.1) })
-      ),
-      fail: (error) => (leave(), fail(error)),
-      abort: (cause) => waiter.fail(failure('ABORTED', 'the call was aborted', { cause })),
+      timeoutMs,
+      proceed: () => (leave(), proceed(remainingTerms(terms, now() - startedAt))),
+      fail: (problem) => (leave(), fail(problem)),
+      abort: (cause) => waiter.fail(aborted(cause)),
     };
     this.#waiters.add(waiter);
-    alarm.ringBy(deadline);
-    if (terms.signal) watchAbort(terms.signal, waiter);
+    alarm.ringBy(startedAt + timeoutMs);
+    if (signal) watchAbort(signal, waiter);
     this.#refresh();
   }
 
+  /** Lets calls go to whatever servers the ring has now. */
+  stopWaiting(): void {
+    this.isPending = false;
+    for (const waiter of this.#waiters) waiter.proceed();
+  }
+
   async finishWork(): Promise<void> {
-    if (this.#waiters.size > 0) await this.#asking?.done;
+    while (this.#waiters.size > 0) await this.#asking!.done;
   }
 
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#nextRefresh.cancel();
+    for (const waiter of this.#waiters) waiter.fail(CLOSED);
     await this.#asking?.node.close();
   }
 
@@ -91,28 +95,33 @@ export class Discovery {
   }
 
   async #ask(node: ServerNode): Promise<void> {
-    const { timeoutMs, discovery } = this.#settings;
-    let unreachable: MemcachedError | undefined;
+    const { discovery } = this.#settings;
+    const timeoutMs = [...this.#waiters].reduce(
+      (longest, waiter) => Math.max(longest, waiter.timeoutMs),
+      this.#settings.timeoutMs,
+    );
     try {
       this.#adopt(await node.run<string>(new ReadClusterConfig(), ownTerms(timeoutMs)));
+      this.stopWaiting();
     } catch (cause) {
       const code =
         cause instanceof MemcachedError && cause.code !== 'INVALID_ARGUMENT' ? cause.code : 'PROTOCOL';
-      const error = failure(code, `discovery failed: ${reasonOf(cause)}`, { cause });
-      if (!this.#isClosed) this.#warn(error);
-      // An endpoint that answers without a list, as plain memcached does, stays the one server.
-      if (code !== 'REJECTED' && code !== 'PROTOCOL') unreachable = error;
+      this.#onFailure({ code, reason: `discovery failed: ${reasonOf(cause)}`, cause });
     }
     this.#asking = undefined;
-    this.isPending &&= unreachable !== undefined;
-    for (const waiter of [...this.#waiters]) {
-      if (unreachable) waiter.fail(unreachable);
-      else waiter.proceed();
-    }
     const intervalMs =
       (typeof discovery === 'object' ? discovery.intervalMs : undefined) ?? DEFAULT_INTERVAL_MS;
-    if (!this.#isClosed) this.#nextRefresh.ringBy(now() + intervalMs);
+    if (this.#waiters.size > 0) this.#refresh();
+    else if (!this.#isClosed) this.#nextRefresh.ringBy(now() + intervalMs);
     await node.close();
+  }
+
+  #onFailure(problem: Problem): void {
+    if (!this.#isClosed) this.#warn(failure(problem));
+    // An endpoint that answers without a list, as plain memcached does, stays the one server.
+    if (problem.code === 'REJECTED' || problem.code === 'PROTOCOL') this.stopWaiting();
+    // After a timeout, each call waits on until its own.
+    else if (problem.code !== 'TIMEOUT') for (const waiter of this.#waiters) waiter.fail(problem);
   }
 
   /** A configuration is a version on one line, and `name|ip|port` for each node on the next. */

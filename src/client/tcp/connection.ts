@@ -90,10 +90,10 @@ export class Connection {
     const { sent, unconfirmedWrites } = this.pipeline;
     if (unconfirmedWrites > 0) {
       const reason = `${unconfirmedWrites} noreply ${unconfirmedWrites === 1 ? 'write' : 'writes'} may be lost: ${loss.reason}`;
-      this.#warn(failure(loss.code, reason, { server: this.#endpoint.address, cause: loss.cause }));
+      this.#warn(failure({ ...loss, reason }, { server: this.#endpoint.address }));
     }
     if (this.user !== undefined) this.user.onLost(loss, sent.toArray());
-    else for (const request of sent.toArray()) request.fail(loss.code, loss.reason, loss.cause);
+    else for (const request of sent.toArray()) request.fail(loss);
   }
 
   #authenticate(auth: Endpoint['auth']): void {
@@ -107,7 +107,7 @@ export class Connection {
 
   #send(command: Command, resolve: (result: never) => void, reject: (error: MemcachedError) => void): void {
     const request = new Request(command, undefined, ownTerms(0), resolve, reject);
-    if (this.loss !== undefined) return request.fail(this.loss.code, this.loss.reason);
+    if (this.loss !== undefined) return request.fail(this.loss);
     this.pipeline.add(request);
     this.flush();
   }
@@ -139,5 +139,5 @@ export class Connection {
 function presentCredentials({ username, password }: NonNullable<Endpoint['auth']>): Command {
   const data = `${username} ${password}`;
   // A server that asks for no credentials takes this for an ordinary `set`, so it expires at once.
-  return new Store('set', 'auth', { data, bytes: Buffer.byteLength(data), flags: 0 }, -1);
+  return new Store('set', 'memwire:login', { data, bytes: Buffer.byteLength(data), flags: 0 }, -1);
 }

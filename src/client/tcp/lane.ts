@@ -7,7 +7,7 @@
 
 import { Alarm } from '../alarm.js';
 import { withBackoff } from '../backoff.js';
-import type { MemcachedError } from '../errors.js';
+import { CLOSED, type MemcachedError } from '../errors.js';
 import { IdleSignal } from '../idle-signal.js';
 import type { Carrier, Request } from '../request.js';
 import type { Settings } from '../settings.js';
@@ -16,7 +16,7 @@ import { now, setImmediate } from '../timers.js';
 import { Backlog } from './backlog.js';
 import type { Connection, ConnectionUser } from './connection.js';
 import type { Health, Loss } from './health.js';
-import { CLOSED, type ConnectionPool, type LeaseError } from './pool.js';
+import type { ConnectionPool, LeaseError } from './pool.js';
 import { isFinal, selectRepeatable } from './retry-rules.js';
 
 const FIRST_RECONNECT_PAUSE_MS = 20;
@@ -32,10 +32,13 @@ export class Lane implements Carrier, ConnectionUser {
   readonly #tally: Tally;
   readonly #settings: Settings;
   readonly #backlog = new Backlog();
+  /** Answered, and waiting for their values to be inflated. */
+  readonly #decoding = new Set<Request>();
   readonly #alarm = new Alarm((asOf) => this.#checkDeadlines(asOf));
   readonly #idle = new IdleSignal();
   #connection: Connection | undefined;
-  #isLeasing = false;
+  /** When it asked for a connection that it is still waiting for. */
+  #leasingSince: number | undefined;
   #isAwake = false;
 
   constructor(pool: ConnectionPool, health: Health, tally: Tally, settings: Settings) {
@@ -47,6 +50,12 @@ export class Lane implements Carrier, ConnectionUser {
 
   get isBusy(): boolean {
     return this.pending > 0 || (this.#connection?.pipeline.unconfirmedWrites ?? 0) > 0;
+  }
+
+  /** How long its work has been waiting without a sign of life from the server. */
+  get stalledMs(): number {
+    const since = this.#connection?.pipeline.sent.length ? this.#connection.quietSince : this.#leasingSince;
+    return since === undefined ? 0 : now() - since;
   }
 
   push(request: Request): void {
@@ -61,7 +70,7 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   close(): void {
-    for (const request of this.#backlog.toArray()) request.fail(CLOSED.code, CLOSED.reason);
+    for (const request of [...this.#backlog.toArray(), ...this.#decoding]) request.fail(CLOSED);
     this.#connection?.drop(CLOSED);
     this.#backlog.dropSettled();
     this.#alarm.cancel();
@@ -71,12 +80,17 @@ export class Lane implements Carrier, ConnectionUser {
     this.pending--;
     this.#tally.settle(request, error);
     this.#backlog.onSettled(request);
+    if (this.#decoding.size > 0) this.#decoding.delete(request);
     this.#wake();
   }
 
   onContinued(request: Request): void {
     this.#backlog.pushNextStep(request);
     this.#wake();
+  }
+
+  onDecoding(request: Request): void {
+    this.#decoding.add(request);
   }
 
   onReady(): void {
@@ -102,7 +116,7 @@ export class Lane implements Carrier, ConnectionUser {
     const repeatable = selectRepeatable(unanswered, loss);
     for (const request of unanswered) this.#chargeAttempt(request, loss, repeatable.has(request));
     this.#backlog.putBack(unanswered.filter(({ isSettled }) => !isSettled));
-    if (this.#health.isDown) this.#failAttempt(loss);
+    if (this.#health.outage) this.#failAttempt(loss);
     this.#wake();
   }
 
@@ -118,7 +132,7 @@ export class Lane implements Carrier, ConnectionUser {
     const time = now();
     this.#alarm.ringBy(this.#backlog.startClocks(time));
     if (this.#connection !== undefined) this.#send(this.#connection, time);
-    else if (this.pending > 0 && this.#backlog.length > 0 && !this.#isLeasing) this.#lease();
+    else if (this.pending > 0 && this.#backlog.length > 0 && this.#leasingSince === undefined) this.#lease();
 
     this.#alarm.keepProcessAlive(this.isBusy);
     if (this.isBusy) return;
@@ -137,7 +151,7 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   #lease(): void {
-    this.#isLeasing = true;
+    this.#leasingSince = now();
     this.#pool
       .lease()
       .catch((error: LeaseError) => this.#leaseAgain(error))
@@ -159,7 +173,7 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   #attach(connection: Connection | undefined): void {
-    this.#isLeasing = false;
+    this.#leasingSince = undefined;
     this.#connection = connection;
     if (connection?.loss !== undefined) this.#giveBack();
     else if (connection !== undefined) connection.user = this;
@@ -179,19 +193,22 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   #chargeAttempt(request: Request, loss: Loss, isRepeatable: boolean): void {
-    if (!isRepeatable || ++request.failedAttempts > this.#settings.retries)
-      request.fail(loss.code, loss.reason, loss.cause);
-    else if (this.#health.isDown) request.fail(...this.#health.refusal());
+    if (!isRepeatable || ++request.failedAttempts > this.#settings.retries) request.fail(loss);
+    else if (this.#health.outage) request.fail(this.#health.outage);
   }
 
   #checkDeadlines(asOf: number): void {
     this.#backlog.startClocks(now());
     const sent = this.#connection?.pipeline.sent.toArray() ?? [];
     let nextCheck = Infinity;
-    for (const request of [...sent, ...this.#backlog.toArray()]) {
+    for (const request of [...sent, ...this.#backlog.toArray(), ...this.#decoding]) {
       if (request.isSettled) continue;
       if (request.deadline > asOf) nextCheck = Math.min(nextCheck, request.deadline);
-      else request.fail('TIMEOUT', `no answer within ${Math.round(request.terms.timeoutMs)} ms`);
+      else
+        request.fail({
+          code: 'TIMEOUT',
+          reason: `no answer within ${Math.round(request.terms.timeoutMs)} ms`,
+        });
     }
     this.#backlog.dropSettled();
 
@@ -203,14 +220,14 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   /**
-   * When the connection counts as dead: a request on it is overdue, and nothing has come for half of
-   * the longest timeout in play. So one impatient call doesn't cost the others their connection.
+   * When the connection counts as dead: a request on it is overdue even by the client's own timeout, so that one
+   * impatient call doesn't cost the others their connection, and nothing has come for half of the longest in play.
    */
   #silentAt(sent: readonly Request[]): number {
     let overdueAt = Infinity;
     let longestTimeoutMs = this.#settings.timeoutMs;
     for (const { deadline, terms, isSettled, expectsReply } of sent) {
-      overdueAt = Math.min(overdueAt, deadline);
+      overdueAt = Math.min(overdueAt, deadline + Math.max(this.#settings.timeoutMs - terms.timeoutMs, 0));
       if (!isSettled || !expectsReply) longestTimeoutMs = Math.max(longestTimeoutMs, terms.timeoutMs);
     }
     return Math.max(overdueAt, (this.#connection?.quietSince ?? 0) + longestTimeoutMs / 2);

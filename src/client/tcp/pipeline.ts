@@ -50,7 +50,7 @@ export class Pipeline implements ReplyHandler {
     const { expectsReply } = request;
     if (expectsReply && this.#unfenced !== undefined) this.#fence(this.#unfenced);
     request.sharesReply = request.command.write(this.#writer, !expectsReply);
-    request.wasSent = true;
+    request.mayBeApplied = true;
     this.sent.push(request);
     if (expectsReply) return;
     this.#unfenced = request;
@@ -111,7 +111,9 @@ export class Pipeline implements ReplyHandler {
 
   #onLineBeforeFence(line: string, { server }: Request): void {
     if (isErrorLine(line))
-      return this.#warn(failure('REJECTED', `the server answered a noreply write: ${line}`, { server }));
+      return this.#warn(
+        failure({ code: 'REJECTED', reason: `the server answered a noreply write: ${line}` }, { server }),
+      );
     if (!line.startsWith(VERSION_PREFIX) || this.#openFences === 0) throw unfit(line);
     this.#openFences--;
     do this.unconfirmedWrites--;

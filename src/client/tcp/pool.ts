@@ -3,7 +3,7 @@
 import { createPool, type Pool } from 'generic-pool';
 import { Alarm } from '../alarm.js';
 import { Version } from '../commands/server-wide.js';
-import { MemcachedError, type Warn } from '../errors.js';
+import { CLOSED, MemcachedError, type Warn } from '../errors.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
 import { areGlobalTimersFaked, now } from '../timers.js';
@@ -12,7 +12,6 @@ import type { Health, Loss } from './health.js';
 
 /** A probe that hangs mustn't keep a server that is back out of use for long. */
 const PROBE_TIMEOUT_MS = 1000;
-export const CLOSED: Loss = { code: 'CLOSED', reason: 'the client was closed before the answer came' };
 
 /** Rejects a lease. */
 export class LeaseError extends Error {
@@ -27,7 +26,9 @@ export class LeaseError extends Error {
 export class ConnectionPool {
   readonly #connect: () => Connection;
   readonly #health: Health;
-  readonly #pool: Pool<Connection>;
+  readonly #sizes: Settings['pool'];
+  /** Made on first use, when it is known whether a test has faked the timers. */
+  #pool: Pool<Connection> | undefined;
   /**
    * Every connection, with the number of losses that had been counted when it was made. Connections
    * tend to die together, so one made before the last loss is neither lent out nor counted again.
@@ -37,10 +38,62 @@ export class ConnectionPool {
   #closing: Promise<void> | undefined;
 
   constructor(endpoint: Endpoint, settings: Settings, health: Health, warn: Warn) {
-    const { min, max, idleTimeoutMs } = settings.pool;
     this.#connect = () => new Connection(endpoint, settings, warn);
     this.#health = health;
-    this.#pool = createPool(
+    this.#sizes = settings.pool;
+  }
+
+  get openCount(): number {
+    return [...this.#madeAfter.keys()].filter(({ loss }) => loss === undefined).length;
+  }
+
+  /** A connection that is ready for requests. Rejects with a `LeaseError`. */
+  async lease(): Promise<Connection> {
+    if (this.#closing) throw new LeaseError(CLOSED);
+    const connection = await (this.#pool ??= this.#createPool()).acquire();
+    await connection.opening;
+    if (connection.loss === undefined) return connection;
+    this.giveBack(connection);
+    throw new LeaseError(connection.loss);
+  }
+
+  giveBack(connection: Connection): void {
+    const { loss } = connection;
+    connection.user = undefined;
+    if (loss === undefined) return void this.#pool!.release(connection);
+    // Wrong credentials are our fault, and must keep being reported as that.
+    if (loss.code !== 'AUTH' && loss.code !== 'CLOSED' && this.#isCurrent(connection)) {
+      this.#losses++;
+      this.#health.recordLoss(loss);
+    }
+    void this.#pool!.destroy(connection);
+  }
+
+  /** Resolves if the server answers at all on a new connection, be it with a refusal. */
+  async probe(): Promise<void> {
+    const connection = this.#open();
+    const alarm = new Alarm(() => connection.drop({ code: 'TIMEOUT', reason: 'the probe was not answered' }));
+    try {
+      await connection.opening;
+      alarm.ringBy(now() + PROBE_TIMEOUT_MS);
+      await connection.ask(new Version());
+    } catch (error) {
+      if (!(error instanceof MemcachedError && error.code === 'AUTH')) throw error;
+    } finally {
+      alarm.cancel();
+      this.#forget(connection);
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#pool?.drain().then(() => this.#pool!.clear()) ?? Promise.resolve();
+    for (const connection of this.#madeAfter.keys()) connection.drop(CLOSED);
+    return this.#closing;
+  }
+
+  #createPool(): Pool<Connection> {
+    const { min, max, idleTimeoutMs } = this.#sizes;
+    return createPool(
       {
         // This resolves before the socket has connected, and never rejects: generic-pool would
         // call a failing `create` again without a pause, and never tell the waiter.
@@ -61,54 +114,6 @@ export class ConnectionPool {
         evictionRunIntervalMillis: areGlobalTimersFaked() ? 0 : Math.ceil(idleTimeoutMs / 2),
       },
     );
-  }
-
-  get openCount(): number {
-    return [...this.#madeAfter.keys()].filter(({ loss }) => loss === undefined).length;
-  }
-
-  /** A connection that is ready for requests. Rejects with a `LeaseError`. */
-  async lease(): Promise<Connection> {
-    if (this.#closing) throw new LeaseError(CLOSED);
-    const connection = await this.#pool.acquire();
-    await connection.opening;
-    if (connection.loss === undefined) return connection;
-    this.giveBack(connection);
-    throw new LeaseError(connection.loss);
-  }
-
-  giveBack(connection: Connection): void {
-    const { loss } = connection;
-    connection.user = undefined;
-    if (loss === undefined) return void this.#pool.release(connection);
-    // Wrong credentials are our fault, and must keep being reported as that.
-    if (loss.code !== 'AUTH' && loss.code !== 'CLOSED' && this.#isCurrent(connection)) {
-      this.#losses++;
-      this.#health.recordLoss(loss);
-    }
-    void this.#pool.destroy(connection);
-  }
-
-  /** Resolves if the server answers at all on a new connection, be it with a refusal. */
-  async probe(): Promise<void> {
-    const connection = this.#open();
-    const alarm = new Alarm(() => connection.drop({ code: 'TIMEOUT', reason: 'the probe was not answered' }));
-    try {
-      await connection.opening;
-      alarm.ringBy(now() + PROBE_TIMEOUT_MS);
-      await connection.ask(new Version());
-    } catch (error) {
-      if (!(error instanceof MemcachedError && error.code === 'AUTH')) throw error;
-    } finally {
-      alarm.cancel();
-      this.#forget(connection);
-    }
-  }
-
-  close(): Promise<void> {
-    this.#closing ??= this.#pool.drain().then(() => this.#pool.clear());
-    for (const connection of this.#madeAfter.keys()) connection.drop(CLOSED);
-    return this.#closing;
   }
 
   #open(): Connection {

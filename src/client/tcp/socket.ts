@@ -41,10 +41,19 @@ export function openSocket(
   };
   // Node sends SNI only when told to, and an IP address may not be sent as one.
   const servername = host === undefined || net.isIP(host) ? undefined : host;
-  const socket =
-    isSecure || settings.tls
-      ? tls.connect({ servername, ...(typeof settings.tls === 'object' && settings.tls), ...options }, onOpen)
-      : net.connect(options, onOpen);
+  let socket: net.Socket;
+  try {
+    socket =
+      isSecure || settings.tls
+        ? tls.connect(
+            { servername, ...(typeof settings.tls === 'object' && settings.tls), ...options },
+            onOpen,
+          )
+        : net.connect(options, onOpen);
+  } catch (error) {
+    // Reported like any other failure to connect, which is all that the pool and the lane expect.
+    socket = new net.Socket().destroy(error as Error);
+  }
   // A pending call keeps the process alive through its deadline's timer.
   return socket.unref();
 }

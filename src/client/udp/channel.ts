@@ -4,7 +4,7 @@
 import { type Frame, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
 import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
 import { Alarm } from '../alarm.js';
-import { failure, reasonOf, type Warn } from '../errors.js';
+import { aborted, CLOSED, failure, reasonOf, type Warn } from '../errors.js';
 import { IdleSignal } from '../idle-signal.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
@@ -44,6 +44,8 @@ export class UdpChannel {
   /** The reads that may have keys to ask for, in turn. */
   readonly #turns = new Set<UdpRead>();
   readonly #questions = new Map<number, Question>();
+  /** The first request given up without any answer since the last one came; its answer may only be slow. */
+  #unanswered: { readonly requestId: number; readonly sentAt: number } | undefined;
   #unstarted: UdpRead[] = [];
   #isOpening = false;
   #isClosed = false;
@@ -74,8 +76,7 @@ export class UdpChannel {
 
   submit(read: UdpRead): void {
     const watcher = {
-      abort: (reason: unknown) =>
-        this.#update(read, () => read.fail('ABORTED', 'the call was aborted', reason)),
+      abort: (reason: unknown) => this.#update(read, () => read.fail(aborted(reason))),
     };
     this.#reads.set(read, watcher);
     this.#tally.pendingCalls++;
@@ -90,8 +91,7 @@ export class UdpChannel {
 
   close(): void {
     this.#isClosed = true;
-    for (const read of this.#reads.keys())
-      this.#update(read, () => read.fail('CLOSED', 'the client was closed before the answer came'));
+    for (const read of this.#reads.keys()) this.#update(read, () => read.fail(CLOSED));
     this.#link.close();
     this.#alarm.cancel();
   }
@@ -172,6 +172,9 @@ export class UdpChannel {
   #receive(frame: Frame): void {
     const time = (this.#heardAt = now());
     this.#silentRounds = this.#avoidMs = 0;
+    if (frame.requestId === this.#unanswered?.requestId)
+      this.#flow.observeLate(time - this.#unanswered.sentAt);
+    this.#unanswered = undefined;
     const question = this.#questions.get(frame.requestId);
     if (question === undefined) return;
     question.heardAt = time;
@@ -191,8 +194,9 @@ export class UdpChannel {
     this.#flow.end(expectedDatagrams);
     if (reply.datagrams > 0)
       this.#flow.observe(asked.length, reply.datagrams, isLost ? undefined : time - sentAt);
+    else this.#unanswered ??= { requestId, sentAt };
     if (isLost) this.#tally.udpLosses++;
-    this.#update(read, () => read.review(asked, reply, time));
+    this.#update(read, () => read.review(asked, reply, time, this.#flow.isRoundTripKnown));
   }
 
   get #patienceMs(): number {
@@ -244,7 +248,7 @@ export class UdpChannel {
     if (this.#avoidMs === 0 && !this.#isClosed) {
       const { address: server, udpPort } = this.#endpoint;
       const problem = `UDP port ${udpPort} doesn't answer (${reason}); is memcached running with -U ${udpPort}?`;
-      this.#warn(failure('CONNECTION', problem, { server, cause }));
+      this.#warn(failure({ code: 'CONNECTION', reason: problem, cause }, { server }));
     }
     this.#avoidMs = Math.min(this.#avoidMs * 2 || FIRST_AVOID_MS, MAX_AVOID_MS);
     this.#avoidUntil = now() + this.#avoidMs;

@@ -58,6 +58,15 @@ export class FlowControl {
     this.#expectedDatagrams -= expected;
   }
 
+  get isRoundTripKnown(): boolean {
+    return this.#roundTripMs > 0;
+  }
+
+  /** Learns from an answer that began only after it had been given up. */
+  observeLate(elapsedMs: number): void {
+    this.#roundTripMs = Math.max(this.#roundTripMs, elapsedMs / 2);
+  }
+
   /** Learns from an answer. Larger values are believed quickly, and smaller ones slowly. */
   observe(keyCount: number, datagrams: number, elapsedMs: number | undefined): void {
     const seen = Math.max(datagrams / keyCount, 1);

@@ -2,9 +2,9 @@
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import { UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import type { ErrorCode } from '../errors.js';
+import type { Problem } from '../errors.js';
 import { Queue } from '../queue.js';
-import type { Terms } from '../request.js';
+import { remainingTerms, type Terms } from '../request.js';
 import type { ReplyAssembler } from './reply-assembler.js';
 
 /** How often a key is asked for in vain over UDP before TCP takes over. */
@@ -26,8 +26,8 @@ export interface Wanted {
 export interface UdpReadListener {
   onHit(position: number, value: ValueView): void;
   /** These keys must be read over TCP, within the time given. */
-  onFallBack(keys: readonly Wanted[], timeoutMs: number): void;
-  onFailed(keys: readonly Wanted[], code: ErrorCode, reason: string, cause: unknown): void;
+  onFallBack(keys: readonly Wanted[], terms: Terms): void;
+  onFailed(keys: readonly Wanted[], problem: Problem): void;
   onFinished(): void;
 }
 
@@ -90,11 +90,13 @@ export class UdpRead {
   }
 
   /** Decides about the keys of a request that brought no hit for them. */
-  review(asked: readonly Wanted[], reply: ReplyAssembler, now: number): void {
+  review(asked: readonly Wanted[], reply: ReplyAssembler, now: number, isRoundTripKnown: boolean): void {
     const open = asked.filter(({ isDone }) => !isDone);
     if (reply.state === 'broken') return this.giveUp(now, open);
-    // A value that arrived in a form that can't be trusted was not lost, so even one round asks for it.
-    const asksAgain = this.retriesLosses || reply.hasSpanningValue;
+    // Even one round asks again for what is not known to be lost: a value that came in a form that
+    // can't be trusted, and an answer from a server that may just be far away.
+    const asksAgain =
+      this.retriesLosses || reply.hasSpanningValue || (reply.datagrams === 0 && !isRoundTripKnown);
     if (reply.state === 'complete' || !asksAgain) return this.#miss(open);
 
     const wasLost = reply.state === 'open';
@@ -117,15 +119,14 @@ export class UdpRead {
   giveUp(now: number, keys = this.#all): void {
     const open = keys.filter(({ isDone }) => !isDone);
     if (!this.retriesLosses) return this.#miss(open);
-    const timeLeft = (this.startedAt ?? now) + this.terms.timeoutMs - now;
-    // Too little time is left only after a stall of our own event loop, which is no timeout.
-    if (open.length > 0) this.#listener.onFallBack(open, Math.max(timeLeft, this.terms.timeoutMs * 0.1));
+    if (open.length > 0)
+      this.#listener.onFallBack(open, remainingTerms(this.terms, now - (this.startedAt ?? now)));
     this.#finish(open);
   }
 
-  fail(code: ErrorCode, reason: string, cause?: unknown): void {
+  fail(problem: Problem): void {
     const open = this.#all.filter(({ isDone }) => !isDone);
-    if (open.length > 0) this.#listener.onFailed(open, code, reason, cause);
+    if (open.length > 0) this.#listener.onFailed(open, problem);
     this.#finish(open);
   }
 

@@ -8,13 +8,21 @@ import { failure, reasonOf } from '../errors.js';
 import type { Settings } from '../settings.js';
 import type { CasEntry, Serializer } from '../types.js';
 import { decodeByType, encodeByType, type Stored } from './by-type.js';
-import { compress, type CompressionFormat, FORMAT, OWN_FORMAT, type Plain } from './compression.js';
+import {
+  compress,
+  type CompressionFormat,
+  type Demand,
+  FORMAT,
+  OWN_FORMAT,
+  type PendingWrite,
+  type Plain,
+} from './compression.js';
 import { asBytes } from './text.js';
 
 const DEFAULT_COMPRESS_FROM_BYTES = 1024;
 
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
-export type Decode = (value: ValueView) => unknown;
+export type Decode = (value: ValueView, call: Demand) => unknown;
 
 export class ValueCodec {
   readonly #serializer: Serializer | undefined;
@@ -39,7 +47,10 @@ export class ValueCodec {
         throw new Error(`the serializer gave the flags ${describeValue(encoded.flags)}`);
       return toPayload(encoded.data, flags ?? encoded.flags);
     } catch (cause) {
-      throw failure('INVALID_ARGUMENT', `the value can't be stored: ${reasonOf(cause)}`, { key, cause });
+      throw failure(
+        { code: 'INVALID_ARGUMENT', reason: `the value can't be stored: ${reasonOf(cause)}`, cause },
+        { key },
+      );
     }
   }
 
@@ -48,7 +59,10 @@ export class ValueCodec {
     try {
       return toPayload(textOrBytes, 0);
     } catch (cause) {
-      throw failure('INVALID_ARGUMENT', `the data can't be added: ${reasonOf(cause)}`, { key });
+      throw failure(
+        { code: 'INVALID_ARGUMENT', reason: `the data can't be added: ${reasonOf(cause)}`, cause },
+        { key },
+      );
     }
   }
 
@@ -64,25 +78,28 @@ export class ValueCodec {
   }
 
   /** A value too large to be inflated again is left as it is, and so refused for its size. */
-  compress(payload: Payload): Payload | Promise<Payload> {
-    const { bytes } = payload;
+  compress(write: PendingWrite): Payload | Promise<Payload | undefined> {
+    const { bytes } = write.payload!;
     return bytes >= this.#compressFromBytes && bytes <= this.#maxInflatedBytes
-      ? compress(payload, this.#format)
-      : payload;
+      ? compress(write, this.#format)
+      : write.payload!;
   }
 
-  readonly decodeValue: Decode = (value) => {
+  readonly decodeValue: Decode = (value, call) => {
     const { flags } = value;
     if ((flags & this.#format.flag) === 0) return this.#deserialize(value);
-    const plain = this.#format.unwrap({ data: value.keep(), flags }, this.#maxInflatedBytes);
+    const plain = this.#format.unwrap(
+      { data: value.keep(), flags },
+      { maxBytes: this.#maxInflatedBytes, call },
+    );
     return plain instanceof Promise ? plain.then(this.#deserializePlain) : this.#deserializePlain(plain);
   };
 
-  readonly decodeEntry: Decode = (stored) => {
+  readonly decodeEntry: Decode = (stored, call) => {
     const { flags, cas } = stored;
     if (cas === undefined) throw new Error('the server sent no cas token');
     const toEntry = (value: unknown): CasEntry<unknown> => ({ value, flags, cas });
-    const value = this.decodeValue(stored);
+    const value = this.decodeValue(stored, call);
     return value instanceof Promise ? value.then(toEntry) : toEntry(value);
   };
 

@@ -17,6 +17,21 @@ export interface Plain {
   readonly flags: number;
 }
 
+/** A job whose call has settled by its turn is skipped. */
+export interface Demand {
+  readonly isSettled: boolean;
+}
+
+/** Its payload goes when its call settles, so a job that waits holds no refused value. */
+export interface PendingWrite {
+  readonly payload: Payload | undefined;
+}
+
+interface InflateLimits {
+  readonly maxBytes: number;
+  readonly call: Demand;
+}
+
 /** How a family of clients marks a compressed value. */
 export interface CompressionFormat {
   /** The flag bits that all its compressed values have. */
@@ -24,7 +39,7 @@ export interface CompressionFormat {
   /** The flag bits and the header for a zlib stream made from `bytes` bytes. */
   wrap(bytes: number): { readonly flags: number; readonly header: Buffer };
   /** Gets a value with the flag. Gives it back unchanged if it isn't compressed after all. */
-  unwrap(stored: Plain, maxBytes: number): Plain | Promise<Plain>;
+  unwrap(stored: Plain, limits: InflateLimits): Plain | Promise<Plain>;
 }
 
 /** A serializer with a format of its own carries it here; registered, so that it is found across builds. */
@@ -37,27 +52,41 @@ const OWN_HEADER = Buffer.from('\0mwz', 'latin1');
 export const OWN_FORMAT: CompressionFormat = {
   flag: OWN_FLAG,
   wrap: () => ({ flags: OWN_FLAG, header: OWN_HEADER }),
-  unwrap: (stored, maxBytes) =>
+  unwrap: (stored, limits) =>
     stored.data.subarray(0, OWN_HEADER.length).equals(OWN_HEADER)
-      ? inflateValue(stored.data.subarray(OWN_HEADER.length), stored.flags - OWN_FLAG, maxBytes)
+      ? inflateValue(stored.data.subarray(OWN_HEADER.length), stored.flags - OWN_FLAG, limits)
       : stored,
 };
 
 /** The compressed payload where that is smaller, and otherwise the payload itself. */
-export function compress(payload: Payload, format: CompressionFormat): Payload | Promise<Payload> {
-  const { flags, header } = format.wrap(payload.bytes);
-  if ((payload.flags & flags) !== 0) return payload;
-  const choose = (deflated: Buffer): Payload => {
-    const bytes = header.length + deflated.length;
-    return bytes < payload.bytes
-      ? { data: Buffer.concat([header, deflated]), bytes, flags: payload.flags + flags }
-      : payload;
-  };
-  if (payload.bytes <= MAX_SYNC_DEFLATE_BYTES) return choose(deflateSync(payload.data));
-  return inTurn(() => promisify(deflate)(payload.data)).then(choose);
+export function compress(
+  write: PendingWrite,
+  format: CompressionFormat,
+): Payload | Promise<Payload | undefined> {
+  const { payload } = write;
+  if (payload!.bytes > MAX_SYNC_DEFLATE_BYTES) return compressInTurn(write, format);
+  return smallerOf(payload!, deflateSync(payload!.data), format);
 }
 
-export function inflateValue(deflated: Buffer, flags: number, maxBytes: number): Plain | Promise<Plain> {
+function compressInTurn(write: PendingWrite, format: CompressionFormat): Promise<Payload | undefined> {
+  return inTurn(async () => {
+    const { payload } = write;
+    return payload && smallerOf(payload, await promisify(deflate)(payload.data), format);
+  });
+}
+
+function smallerOf(payload: Payload, deflated: Buffer, format: CompressionFormat): Payload {
+  const { flags, header } = format.wrap(payload.bytes);
+  const bytes = header.length + deflated.length;
+  if (bytes >= payload.bytes || (payload.flags & flags) !== 0) return payload;
+  return { data: Buffer.concat([header, deflated]), bytes, flags: payload.flags + flags };
+}
+
+export function inflateValue(
+  deflated: Buffer,
+  flags: number,
+  { maxBytes, call }: InflateLimits,
+): Plain | Promise<Plain> {
   const finish = (result: unknown): Plain => {
     const { buffer, engine } = result as { buffer: Buffer; engine: Inflate };
     // zlib ignores what follows its stream, which would hide an `append`.
@@ -70,12 +99,13 @@ export function inflateValue(deflated: Buffer, flags: number, maxBytes: number):
   } catch (error) {
     if (!isOverLimit(error)) throw error;
   }
-  return inTurn(() => promisify(inflate)(deflated, { info: true, maxOutputLength: maxBytes })).then(
-    finish,
-    (error) => {
-      throw isOverLimit(error) ? tooLargeInflated(maxBytes) : error;
-    },
-  );
+  const job = async (): Promise<Buffer> => {
+    if (call.isSettled) throw new Error('nobody waits for it any more');
+    return promisify(inflate)(deflated, { info: true, maxOutputLength: maxBytes });
+  };
+  return inTurn(job).then(finish, (error) => {
+    throw isOverLimit(error) ? tooLargeInflated(maxBytes) : error;
+  });
 }
 
 export function tooLargeInflated(maxBytes: number): Error {

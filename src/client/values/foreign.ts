@@ -77,7 +77,7 @@ const python: WithFormat = {
   [FORMAT]: {
     flag: Python.zlib,
     wrap: () => ({ flags: Python.zlib, header: NO_BYTES }),
-    unwrap: ({ data, flags }, maxBytes) => inflateValue(data, flags - Python.zlib, maxBytes),
+    unwrap: ({ data, flags }, limits) => inflateValue(data, flags - Python.zlib, limits),
   },
 };
 
@@ -133,11 +133,11 @@ const php: WithFormat = {
       header.writeUInt32LE(bytes);
       return { flags: Php.compressed + Php.zlib, header };
     },
-    unwrap({ data, flags }, maxBytes) {
+    unwrap({ data, flags }, limits) {
       const compressed = data.subarray(PHP_LENGTH_BYTES);
-      if (flags & Php.zlib) return inflateValue(compressed, flags & PHP_TYPE_BITS, maxBytes);
+      if (flags & Php.zlib) return inflateValue(compressed, flags & PHP_TYPE_BITS, limits);
       if (!(flags & Php.fastlz)) return unreadable('compressed by a method other than zlib and FastLZ');
-      if (data.readUInt32LE(0) > maxBytes) throw tooLargeInflated(maxBytes);
+      if (data.readUInt32LE(0) > limits.maxBytes) throw tooLargeInflated(limits.maxBytes);
       return { data: decompressFastLz(compressed, data.readUInt32LE(0)), flags: flags & PHP_TYPE_BITS };
     },
   },
