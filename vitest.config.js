@@ -6,7 +6,9 @@ export default defineConfig({
     // Generous, because no test measures time and the machine may be busy.
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // Much of the time goes on waiting for sockets and other programs, so this suits two cores too.
+    maxWorkers: 3,
+    isolate: false,
     reporters: ['default', './test/support/skip-reporter.ts'],
   },
 });

@@ -51,8 +51,7 @@ export class KeyvMemwire extends EventEmitter {
   /** The stored values, in the order of `keys`, in one round trip. */
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
     const itemKeys = keys.map((key) => this.#itemKey(key));
-    const writing = itemKeys.flatMap((itemKey) => this.#writes.pending(itemKey) ?? []);
-    if (writing.length > 0) await Promise.all(writing);
+    for (const write of itemKeys.flatMap((itemKey) => this.#writes.pending(itemKey) ?? [])) await write;
     return this.#read(itemKeys);
   }
 

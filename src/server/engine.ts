@@ -23,8 +23,7 @@ export interface Peer {
   readonly listenAddress: string;
   readonly state: string;
   readonly idleSeconds: number;
-  /** A fault keeps its requests waiting. */
-  readonly isHeldByFault: boolean;
+  onReset(): void;
   closeIfIdle(): void;
   destroy(): void;
 }
@@ -71,8 +70,7 @@ export class Engine {
   /** Forgets everything but the connections. */
   reset(): void {
     this.clock = new Clock();
-    // Their requests belong to the time before, and would otherwise land in the new cache.
-    for (const peer of this.peers) if (peer.isHeldByFault) peer.destroy();
+    for (const peer of this.peers) peer.onReset();
     this.faults.reset();
     this.restart();
   }

@@ -64,7 +64,7 @@ export interface ServerOptions {
   hotMaxFactor?: number | undefined;
   /** An item leaves WARM when idle for this multiple of COLD's age (`-o warm_max_factor`). Default: 2. */
   warmMaxFactor?: number | undefined;
-  /** Items with a ttl up to this many seconds are never evicted (`-o temporary_ttl`). Default: -1, none. */
+  /** Items with a ttl up to this many seconds are not evicted by the LRU (`-o temporary_ttl`). Default: -1, none. */
   temporaryTtl?: number | undefined;
   /** Answer `stats sizes` without `stats sizes_enable` first (`-o track_sizes`). Default: `false`. */
   trackSizes?: boolean | undefined;

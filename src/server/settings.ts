@@ -26,6 +26,9 @@ export type Settings = Required<Omit<ServerOptions, WithoutDefault>> & Pick<Serv
 export const MAX_MEMORY_MB = 16_000;
 export const MAX_HOT_AND_WARM_PERCENT = 80;
 
+/** The system would cut a longer one short. */
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
 const DEFAULTS: Settings = {
   port: 0,
   host: '127.0.0.1',
@@ -75,7 +78,10 @@ export const SERVER_RULES: Rules<ServerOptions> = {
     accepts: (value) =>
       Array.isArray(value) ? value.length > 0 && value.every(aName.accepts) : aName.accepts(value),
   },
-  socketPath: aName,
+  socketPath: {
+    expected: `a path of at most ${MAX_SOCKET_PATH_BYTES} bytes`,
+    accepts: (value) => aName.accepts(value) && Buffer.byteLength(value as string) <= MAX_SOCKET_PATH_BYTES,
+  },
   socketMode: anInteger(0, 0o777),
   udp: orBoolean(anInteger(0, 65_535)),
   udpFraming: oneOf('packed', 'per-item'),

@@ -1,6 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { toWireText } from '../shared/keys.js';
 
+const MAX_CREDENTIALS_BYTES = 64 * 1024;
+
+/** What a client presented, as wire text. The data can be as long as an item, which may be more than a string can. */
+export function readCredentials(data: Buffer): string {
+  return data.length > MAX_CREDENTIALS_BYTES ? '' : data.toString('latin1');
+}
+
 /** Who may use the server. It keeps digests, which have one length and so compare in constant time. */
 export class Users {
   readonly #digests: Buffer[];

@@ -5,7 +5,7 @@ import { ZERO } from './ascii.js';
 import { MAX_INT32, MAX_UINT64 } from './limits.js';
 
 const INTEGER = /^[ \t-\r]*([+-]?)0*(\d{1,20})(?:[ \t-\r\0]|$)/;
-const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 /** The value of one to nine plain digits, which is nearly every number on the wire; otherwise -1. */
 function parseShort(text: string): number {

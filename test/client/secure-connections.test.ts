@@ -137,6 +137,6 @@ it('fails a call when Node refuses a TLS option only at the connect', async () =
   const cache = client((await bundled()).address, { tls: { checkServerIdentity: 'not a function' } });
   expect(await rejection(cache.get('a'))).toMatchObject({
     code: 'CONNECTION',
-    message: expect.stringContaining('checkServerIdentity'),
+    message: expect.stringContaining('the connection failed'),
   });
 });

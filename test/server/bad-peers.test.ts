@@ -1,5 +1,6 @@
 import { expect, it, vi } from 'vitest';
 import { bundled, client, describeOnBothServers, keyRange } from '../support/fixtures.js';
+import { runScript } from '../support/programs.js';
 import { askOverUdp, rawConnection } from '../support/wire.js';
 
 it('does a bounded amount of work for a client that never reads, and serves others', async () => {
@@ -43,6 +44,31 @@ it('hangs up on a get line that never ends', async () => {
   expect(await raw.readToClose()).toBe('');
 });
 
+it('hangs up on an endless line while a fault is set, too', async () => {
+  const server = await bundled();
+  server.faults.error();
+  const raw = await rawConnection(server);
+  raw.send('x'.repeat(3000));
+  expect(await raw.readToClose()).toBe('');
+});
+
+it('keeps little on the heap for huge gets whose replies are not read', async () => {
+  const script = `
+    const server = await startServer();
+    await createClient(server.address, { timeoutMs: 20_000 }).set('big', 'x'.repeat(900_000));
+    const line = Buffer.from('get' + ' big'.repeat(2e6) + '\\r\\n');
+    const { connect } = await import('node:net');
+    for (let i = 1; i <= 4; i++) {
+      const before = server.stats().get_hits;
+      connect(server.port, '127.0.0.1').pause().write(line);
+      while (server.stats().bytes_read < i * line.length || server.stats().get_hits === before) await new Promise(setImmediate);
+    }
+    gc();
+    console.log(process.memoryUsage().heapUsed / 2 ** 20);
+    process.exit();`;
+  expect(Number(await runScript(script, ['--expose-gc']))).toBeLessThan(60);
+});
+
 it('turns away connections over the limit, until one closes', async () => {
   const server = await bundled({ maxConnections: 2 });
   const [first, second] = [await rawConnection(server), await rawConnection(server)];
@@ -56,8 +82,10 @@ it('turns away connections over the limit, until one closes', async () => {
 
 it('closes an idle connection', async () => {
   const server = await bundled({ idleTimeout: 100 });
+  server.advanceTime(5000);
   const raw = await rawConnection(server);
   await raw.ask('');
+  server.reset();
   server.advanceTime(101);
   expect(await raw.readToClose()).toBe('');
   expect((await (await rawConnection(server)).stats()).idle_kicks).toBe(1);

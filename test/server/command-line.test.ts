@@ -55,7 +55,7 @@ describe('flags', () => {
       },
     ],
     ['-s /a.sock -a 0770', { port: 11211, socketPath: '/a.sock', socketMode: 0o770 }],
-    ['-l [::1]:5 -l 127.0.0.1', { port: 5, host: ['::1', '127.0.0.1'] }],
+    ['-l [::1]:5 -l 127.0.0.1 -p 6', { port: 5, host: ['::1', '127.0.0.1'] }],
     ['-U 7', { port: 7, udp: 7 }],
     ['-t 4 -u nobody -R 20 -b 1024 -k -r -L -o hashpower=20,modern', { port: 11211 }],
     [
@@ -84,6 +84,7 @@ describe('flags', () => {
     ['-I 1g', /-I 1g.*k or m/],
     ['-I 10', /-I 10/],
     ['-f 1', /-f 1.*above 1/],
+    [`-s /${'x'.repeat(120)}`, /a path of at most/],
     ['-a 999', /octal/],
     ['-p', /-p needs a value/],
     ['-Q', /unknown flag -Q/],

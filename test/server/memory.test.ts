@@ -117,6 +117,15 @@ describe('the memory limit', () => {
     expect((await raw.stats()).evictions).toBe(0);
   });
 
+  it('finds the pages for an item of several, among those of flushed items', async () => {
+    const { server, cache, fill } = await setUp({ memoryMb: 16, maxItemBytes: 4 * MIB });
+    await fill('old', 400, { size: 50_000 });
+    await cache.flushAll();
+    expect(await client(server.address, { maxValueBytes: 4 * MIB }).set('a', Buffer.alloc(2.5 * MIB))).toBe(
+      true,
+    );
+  });
+
   it('follows cache_memlimit up and down', async () => {
     const { raw, fill, survivors } = await setUp({ memoryMb: 8 });
     expect(await raw.ask('cache_memlimit 12\r\n')).toBe('OK\r\n');

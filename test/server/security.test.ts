@@ -152,6 +152,11 @@ describeWith('openssl', 'TLS', () => {
     expect(replies).toEqual(['VERSION 1.6.18\r\n', '', '']);
   });
 
+  it('hangs up on a client that leaves before the handshake', async () => {
+    const { cert, key } = await makeCertificate();
+    expect(await converse(await bundled({ tls: { cert, key } }), [])).toBe('');
+  });
+
   it('closes with a handshake still open, and names a key that does not fit', async () => {
     const [{ cert, key, certFile }, other] = [await makeCertificate(), await makeCertificate()];
     const server = await bundled({ tls: { cert, key } });

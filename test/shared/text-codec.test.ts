@@ -204,9 +204,8 @@ it('reads megabytes that arrive in tiny pieces, which would not end if it were q
     parseRequests(pieces(bytesOf(`set a 0 0 ${value.length}\r\n${value}\r\n`)), undefined, 1e7)[0].data
       .length,
   ).toBe(value.length);
-  expect(parseRequests(pieces(bytesOf(`get${' 123456789'.repeat(400_000)}\r\n`)))[0].keys.length).toBe(
-    400_000,
-  );
+  const [{ keys, moreKeys }] = parseRequests(pieces(bytesOf(`get${' 123456789'.repeat(400_000)}\r\n`)));
+  expect([keys, ...moreKeys].flat().length).toBe(400_000);
 });
 
 it('merges neighbouring gets into bounded lines, and never across another command', () => {

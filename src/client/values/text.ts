@@ -5,7 +5,7 @@ import { types } from 'node:util';
 import { describeValue, isRecord } from '../../shared/option-rules.js';
 
 const INTEGER = /^-?\d+$/;
-const FLOAT = /^-?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|Infinity)$|^NaN$/i;
+const FLOAT = /^-?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|Infinity)$|^NaN$/i;
 
 /** The bytes as a string, or `undefined` if they aren't UTF-8. */
 export function tryDecodeText(source: Buffer, start = 0, end = source.length): string | undefined {

@@ -10,7 +10,8 @@ import { readAuthFile } from './auth-file.js';
 export interface Invocation {
   readonly options: ServerOptions;
   readonly warnings: string[];
-  hosts: string[];
+  /** A port in `-l`, which overrides `-p`. */
+  listenPort?: number;
   action: 'serve' | 'help' | 'version';
   isDaemon: boolean;
   wantsSasl: boolean;
@@ -49,14 +50,14 @@ function octal(text: string): number {
 }
 
 function listen(text: string, invocation: Invocation): ServerOptions {
-  const ports = new Set<number>();
+  const host = [invocation.options.host ?? []].flat();
   for (const entry of text.split(',')) {
     const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]*))(?::(\d+))?$/.exec(entry.trim()) ?? [];
-    invocation.hosts.push(bracketed ?? plain ?? entry.trim());
-    if (port !== undefined) ports.add(Number(port));
+    host.push(bracketed ?? plain ?? entry.trim());
+    if (port !== undefined && (invocation.listenPort ??= Number(port)) !== Number(port))
+      throw new Error('all addresses must have the same port');
   }
-  if (ports.size > 1) throw new Error('all addresses must have the same port');
-  return { host: invocation.hosts, ...(ports.size === 1 && { port: [...ports][0] }) };
+  return { host };
 }
 
 // prettier-ignore

@@ -2,6 +2,7 @@
 import { lookup } from 'node:dns/promises';
 import { rmSync, writeFileSync } from 'node:fs';
 import { BlockList } from 'node:net';
+import type { ServerOptions } from '../options.js';
 import { MemcachedServer } from '../server.js';
 import { isDaemonChild, type Report, reportToParent, startDaemon } from './daemon.js';
 import type { Invocation } from './flags.js';
@@ -24,7 +25,7 @@ async function main(): Promise<void> {
   announce(report);
 }
 
-async function serve({ options, hosts, pidFile }: Invocation): Promise<Report> {
+async function serve({ options, pidFile }: Invocation): Promise<Report> {
   let ownPidFile: string | undefined;
   const server = new MemcachedServer(options, {
     onClosed: () => ownPidFile && rmSync(ownPidFile, { force: true }),
@@ -38,25 +39,29 @@ async function serve({ options, hosts, pidFile }: Invocation): Promise<Report> {
     await server.close();
     throw error;
   }
-  const others = options.socketPath === undefined ? hosts.slice(1) : [];
+  const others = hostsOf(options).slice(1);
   const udp = server.udpPort === undefined ? '' : `, and on UDP port ${server.udpPort}`;
   return {
     listening: `${server.address}${others.length > 0 ? ` (also on ${others.join(', ')})` : ''}${udp}`,
   };
 }
 
-async function exposureWarnings({ hosts, options }: Invocation): Promise<string[]> {
+async function exposureWarnings({ options }: Invocation): Promise<string[]> {
   const loopback = new BlockList();
   loopback.addSubnet('127.0.0.0', 8);
   loopback.addAddress('::1', 'ipv6');
   const warnings: string[] = [];
-  for (const host of options.socketPath === undefined ? hosts : []) {
+  for (const host of hostsOf(options)) {
     const { address, family } = await lookup(host);
     if (loopback.check(address, family === 6 ? 'ipv6' : 'ipv4')) continue;
     const udpRisk = options.udp ? ', and UDP can be abused to flood others' : '';
     warnings.push(`${host} is not a loopback address: other machines may reach the cache${udpRisk}`);
   }
   return warnings;
+}
+
+function hostsOf({ host = [], socketPath }: ServerOptions): readonly string[] {
+  return socketPath === undefined ? [host].flat() : [];
 }
 
 function announce(report: Report): void {

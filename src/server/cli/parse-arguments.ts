@@ -11,7 +11,7 @@ export function parseArguments(args: string[]): Invocation {
   const invocation: Invocation = {
     options: {},
     warnings: [],
-    hosts: [],
+
     action: 'serve',
     isDaemon: false,
     wantsSasl: false,
@@ -41,9 +41,9 @@ export function parseArguments(args: string[]): Invocation {
 }
 
 /** Settles what depends on several flags, whatever their order. */
-function combineFlags({ options, warnings, wantsSasl, wantsTls, tls }: Invocation): void {
+function combineFlags({ options, warnings, listenPort, wantsSasl, wantsTls, tls }: Invocation): void {
   // As in memcached, a UDP port alone names the TCP port too.
-  options.port ??= typeof options.udp === 'number' ? options.udp : DEFAULT_PORT;
+  options.port = listenPort ?? options.port ?? (typeof options.udp === 'number' ? options.udp : DEFAULT_PORT);
   if (wantsSasl && options.users === undefined) throw new Error('-S needs the users of -Y <file>');
   if (wantsSasl) options.protocol ??= 'binary';
   if (!wantsTls) {

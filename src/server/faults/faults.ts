@@ -1,6 +1,5 @@
 // The faults that a test can ask for: the public face, and its checks.
 
-import { OPERATIONS } from '../../shared/binary/packets.js';
 import {
   aBoolean,
   anInteger,
@@ -11,9 +10,8 @@ import {
   type Rules,
 } from '../../shared/option-rules.js';
 import { isErrorLine } from '../../shared/text/replies.js';
-import { GRAMMAR_1_6 } from '../../shared/text/request-grammar.js';
 import { throwIf } from '../settings.js';
-import type { Effect, FaultRegistry } from './registry.js';
+import { COMMANDS, type Effect, type FaultRegistry } from './registry.js';
 
 /** Which requests, or datagrams, a fault strikes. By default: all, until it is removed. */
 export interface FaultScope {
@@ -32,11 +30,6 @@ export interface Fault {
   /** Ends it, and lets go of what it stalls. */
   remove(): void;
 }
-
-const COMMANDS = new Set([
-  ...GRAMMAR_1_6.keys(),
-  ...Array.from(OPERATIONS.values(), ({ command }) => command),
-]);
 
 const SCOPE: Rules<FaultScope> = {
   command: {

@@ -1,5 +1,14 @@
 // The faults in force on a server, and which of them strike a request or a datagram.
 
+import { OPERATIONS } from '../../shared/binary/packets.js';
+import { GRAMMAR_1_6 } from '../../shared/text/request-grammar.js';
+
+/** What a fault can strike. Input that is no command gets its usual answer, which may be to hang up. */
+export const COMMANDS: ReadonlySet<string> = new Set([
+  ...GRAMMAR_1_6.keys(),
+  ...Array.from(OPERATIONS.values(), ({ command }) => command),
+]);
+
 export type Effect =
   | { readonly kind: 'delay'; readonly ms: number }
   | { readonly kind: 'cut'; readonly afterBytes: number; readonly reset: boolean }
@@ -77,6 +86,7 @@ export class FaultRegistry {
 
   /** Decides which faults of these kinds strike now, at most one of each. `undefined` if none does. */
   strike(command: string, kinds: readonly Kind[]): Strikes | undefined {
+    if (!COMMANDS.has(command)) return undefined;
     let strikes = this.#shared?.strike(command, kinds);
     for (const { effect, commands, count, probability, handle } of this.#entries) {
       // Clients tell where the errors of noreply commands end by the reply to a `version`.

@@ -7,6 +7,7 @@ import type { Engine } from '../engine.js';
 import { resetStats, statsGroup } from '../stats/groups.js';
 import { Field, NONE } from '../store/memory.js';
 import type { WriteMode } from '../store/store.js';
+import { readCredentials } from '../users.js';
 import type { Outlet, Session } from './session.js';
 
 const FAILURES = {
@@ -165,7 +166,7 @@ export class BinarySession implements Session<BinaryRequest> {
     // PLAIN is one step: an identity to act as, which is ignored, the name and the password.
     const isPlain = request.command === 'sasl_auth' && request.key === 'PLAIN';
     const [, name = '', ...password] =
-      (isPlain ? request.data?.toString('latin1').split('\0') : undefined) ?? [];
+      (isPlain ? request.data && readCredentials(request.data).split('\0') : undefined) ?? [];
     this.#isAdmitted = this.#engine.logIn(name, password.join('\0'));
     if (this.#isAdmitted) this.#respond(request, {}, 'Authenticated');
     else this.#fail(request, Status.authError);

@@ -7,6 +7,7 @@ import type { MetaRequest, RetrievalRequest, TextRequest } from '../../shared/te
 import type { Engine } from '../engine.js';
 import { Field, NONE } from '../store/memory.js';
 import type { AdjustResult, WriteResult } from '../store/store.js';
+import { readCredentials } from '../users.js';
 import { runAdminCommand } from './admin-commands.js';
 import { runMetaCommand } from './meta-commands.js';
 import { type Continuation, type Outlet, OUTPUT_HIGH_WATER_BYTES, type Session } from './session.js';
@@ -57,8 +58,10 @@ export class TextSession implements Session<TextRequest> {
     if (!this.#isAdmitted && request.kind !== 'fatal') return this.#answer(request, this.#logIn(request));
     switch (request.kind) {
       case 'retrieval': {
-        const next = this.#retrieve(request, 0);
-        return next === undefined ? undefined : this.#retrieveRest(request, next);
+        // Most fit the output at once, and are spared the cost of a generator.
+        const answered = this.#retrieve(request, request.keys, 0);
+        if (answered < request.keys.length || request.moreKeys) return this.#retrieveRest(request, answered);
+        return this.#answer(request, Reply.END);
       }
       case 'storage':
         return this.#answer(request, RESULT_LINES[store.write(request.command, request)]);
@@ -98,7 +101,7 @@ export class TextSession implements Session<TextRequest> {
   #logIn(request: TextRequest): string {
     if (request.kind !== 'storage') return Reply.UNAUTHENTICATED;
     if (request.data === undefined) return 'CLIENT_ERROR bad command line termination';
-    const [name, password] = splitWords(request.data.toString('latin1'));
+    const [name, password] = splitWords(readCredentials(request.data));
     if (password === undefined) return Reply.BAD_CREDENTIALS_FORMAT;
     if (!this.#engine.logIn(name!, password)) return Reply.BAD_CREDENTIALS;
     this.#parser.grammar = this.#engine.dialect.grammar;
@@ -115,8 +118,8 @@ export class TextSession implements Session<TextRequest> {
     out.endLine();
   }
 
-  /** Answers the keys from `first` on. If the output fills up, returns the index to go on from. */
-  #retrieve({ keys, withCas, exptime }: RetrievalRequest, first: number): number | undefined {
+  /** Answers the keys from `first` on. Stops early if the output fills up, and returns how far it came. */
+  #retrieve({ withCas, exptime }: RetrievalRequest, keys: readonly string[], first: number): number {
     const { store, logsTraffic } = this.#engine;
     const { memory } = store;
     const { out } = this.#outlet;
@@ -132,13 +135,24 @@ export class TextSession implements Session<TextRequest> {
       out.endLine();
       if (logsTraffic) this.#engine.logTraffic('>', this.#outlet.id, `sending key ${key}`);
     }
-    this.#writeLine(Reply.END);
-    return undefined;
+    return keys.length;
   }
 
-  *#retrieveRest(request: RetrievalRequest, first: number): Generator<void, void> {
-    for (let next = this.#retrieve(request, first); next !== undefined; next = this.#retrieve(request, next))
+  *#retrieveRest(request: RetrievalRequest, answered: number): Generator<void, void> {
+    yield* this.#retrieveInSteps(request, request.keys, answered);
+    for (const keys of request.moreKeys ?? []) yield* this.#retrieveInSteps(request, keys, 0);
+    this.#writeLine(Reply.END);
+  }
+
+  *#retrieveInSteps(
+    request: RetrievalRequest,
+    keys: readonly string[],
+    first: number,
+  ): Generator<void, void> {
+    for (let next = first; next < keys.length;) {
+      next = this.#retrieve(request, keys, next);
       yield;
+    }
   }
 
   /** Writes text that brings its own line ends, then `END`. */

@@ -26,7 +26,9 @@ export class Allocator {
   create(key: string, data: Buffer, flags: number, expiresAt: number): Item {
     const { memory, slabs, index } = this.#items;
     const slabClass = slabs.classFor(slabs.footprint(key.length, flags, data.length));
-    const item = this.#obtain(slabClass, true);
+    // Pages move only now: later, the one that goes might hold the half-built item.
+    this.#findRoom(slabClass, this.#chunksNeeded(slabClass, key.length + data.length));
+    const item = this.#takeOrEvict(slabClass);
     if (item !== NONE) memory.initialise(item, key);
     if (item === NONE || !this.#extend(item, data.length)) {
       slabs.release(item);
@@ -38,33 +40,53 @@ export class Allocator {
     return item;
   }
 
+  /** How many chunks of its own class an item takes. The end of a large one may fit a smaller class. */
+  #chunksNeeded(slabClass: SlabClass, bytes: number): number {
+    const room = slabClass.chunkBytes - HEADER_BYTES;
+    if (bytes <= room) return 1;
+    const endsInOwnClass = this.#items.slabs.classFor(HEADER_BYTES + (bytes % room)) === slabClass;
+    return Math.floor(bytes / room) + Number(endsInOwnClass);
+  }
+
+  /** Tries to have this many chunks free, by every means short of eviction. */
+  #findRoom(slabClass: SlabClass, chunks: number): void {
+    this.#growOrReclaim(slabClass, chunks);
+    while (slabClass.free.length < chunks && this.#mover.automove(slabClass));
+  }
+
+  #growOrReclaim(slabClass: SlabClass, chunks: number): void {
+    const { free, counters } = slabClass;
+    while (free.length < chunks && this.#items.slabs.grow(slabClass));
+    if (free.length >= chunks) return;
+    counters.direct_reclaims++;
+    this.#items.reclaim(slabClass, () => free.length >= chunks);
+  }
+
   /** Chains further chunks to an item until they hold `bytes`. */
   #extend(item: Item, bytes: number): boolean {
     const { memory, slabs } = this.#items;
-    for (let last = item, left = bytes - memory.capacity(item); left > 0; left -= memory.capacity(last)) {
-      // No page moves here: it might be the one that holds the half-built item.
-      const chunk =
-        this.#obtain(slabs.classFor(HEADER_BYTES + left), false) || this.#obtain(slabs.largest, false);
+    let last = item;
+    let left = bytes - memory.capacity(item);
+    while (left > 0) {
+      const slabClass = slabs.classFor(HEADER_BYTES + left);
+      this.#growOrReclaim(slabClass, 1);
+      let chunk = this.#takeOrEvict(slabClass);
+      if (chunk === NONE) chunk = this.#takeOrEvict(slabs.largest);
       if (chunk === NONE) return false;
       memory.initialise(chunk, '');
       memory.mark(chunk, Mark.continuation);
       memory.set(chunk, Field.link, item);
       memory.set(last, Field.continuation, chunk);
       last = chunk;
+      left -= memory.capacity(chunk);
     }
     return true;
   }
 
-  #obtain(slabClass: SlabClass, mayMovePages: boolean): Chunk {
-    const { slabs } = this.#items;
-    const chunk = slabs.take(slabClass);
-    if (chunk !== NONE) return chunk;
-
-    slabClass.counters.direct_reclaims++;
-    this.#items.reclaim(slabClass, () => slabClass.free.length > 0);
-    if (slabClass.free.length === 0 && mayMovePages) this.#mover.automove(slabClass);
-    if (slabClass.free.length === 0 && this.#settings.evictions) this.#evictFrom(slabClass);
-    return slabs.take(slabClass);
+  #takeOrEvict(slabClass: SlabClass): Chunk {
+    const { free } = slabClass;
+    if (free.length === 0 && this.#settings.evictions) this.#evictFrom(slabClass);
+    return free.length === 0 ? NONE : this.#items.slabs.claim(free.newest);
   }
 
   #evictFrom({ lru, counters }: SlabClass): void {

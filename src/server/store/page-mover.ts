@@ -39,13 +39,14 @@ export class PageMover {
     return 'ok';
   }
 
-  /** Gives a page to a class that would have to evict, if `slabs automove` finds one for it. */
-  automove(needy: SlabClass): void {
+  /** Gives a page to a class that would have to evict, if `slabs automove` finds one. Returns whether it did. */
+  automove(needy: SlabClass): boolean {
     const { slabReassign, slabAutomove, evictions } = this.#settings;
-    if (!slabReassign || slabAutomove === 0) return;
-    let source = this.#items.slabs.classes.find(hasIdlePage);
+    if (!slabReassign || slabAutomove === 0) return false;
+    let source = this.#items.slabs.classes.find((each) => each !== needy && hasIdlePage(each));
     if (evictions) source ??= slabAutomove === 2 ? this.#richest(needy) : this.#muchOlderThan(needy);
     if (source !== undefined) this.#give(this.#vacate(source), needy);
+    return source !== undefined;
   }
 
   /** Frees pages until the memory limit holds again, or nothing more can be given up. */

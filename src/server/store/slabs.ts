@@ -1,7 +1,6 @@
 // Deals out chunks. Each page belongs to one size class and is cut into chunks of that size.
 // The classes, and what an item counts as, are memcached's, so that both fill up at the same point.
 
-import { MIB } from '../../shared/limits.js';
 import type { Clock } from '../clock.js';
 import { ChunkList } from './chunk-list.js';
 import { ClassCounters } from './counters.js';
@@ -56,9 +55,9 @@ export class Slabs {
     this.#settings = settings;
   }
 
-  /** Pages held beyond the limit; negative while there is room. */
+  /** Pages, of 1 MiB each, held beyond the limit; negative while there is room. */
   get excessPages(): number {
-    return this.#memory.pageCount - Math.floor((this.#settings.memoryMb * MIB) / PAGE_BYTES);
+    return this.#memory.pageCount - this.#settings.memoryMb;
   }
 
   /** What memcached would need for an item: header, cas, key and its NUL, flags unless 0, data and CR LF. */
@@ -77,19 +76,16 @@ export class Slabs {
     return this.classes[this.#memory.pageOf(chunk).classId - 1]!;
   }
 
-  /** A free chunk, from a new page if the limit allows one; otherwise `NONE`. */
-  take(slabClass: SlabClass): Chunk {
-    if (slabClass.free.length === 0) {
-      // As in memcached, a class gets its first page even when the limit has been reached.
-      const mayGrow = this.excessPages < 0 || slabClass.pages.size === 0;
-      const page = this.sparePages.pop() ?? (mayGrow ? this.#memory.addPage() : undefined);
-      if (page === undefined) return NONE;
-      this.attach(page, slabClass);
-    }
-    return this.claim(slabClass.free.newest);
+  /** Gives a class another page, if the limit allows one. Returns whether it did. */
+  grow(slabClass: SlabClass): boolean {
+    // As in memcached, a class gets its first page even when the limit has been reached.
+    const mayAddPage = this.excessPages < 0 || slabClass.pages.size === 0;
+    const page = this.sparePages.pop() ?? (mayAddPage ? this.#memory.addPage() : undefined);
+    if (page !== undefined) this.attach(page, slabClass);
+    return page !== undefined;
   }
 
-  /** Takes one particular free chunk. */
+  /** Takes a free chunk into use. */
   claim(chunk: Chunk): Chunk {
     this.classOf(chunk).free.remove(chunk);
     this.#memory.pageOf(chunk).usedChunks++;

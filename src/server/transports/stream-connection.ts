@@ -26,13 +26,13 @@ const BYTES_PER_WRITE = 4096;
 export class StreamConnection implements Outlet, Peer {
   readonly id: number;
   readonly out = new ByteWriter();
-  isHeldByFault = false;
   readonly #engine: Engine;
   readonly #socket: Socket;
   #session: Session | undefined;
   #continuation: Continuation | undefined;
   #lastActiveAt: number;
   #isWaiting = false;
+  #isHeldByFault = false;
   #isClosing = false;
   #hasInputEnded = false;
 
@@ -75,6 +75,12 @@ export class StreamConnection implements Outlet, Peer {
     this.#isClosing = true;
   }
 
+  onReset(): void {
+    this.#lastActiveAt = this.#engine.clock.now;
+    // Its requests belong to the time before, and would otherwise land in the new cache.
+    if (this.#isHeldByFault) this.destroy();
+  }
+
   closeIfIdle(): void {
     const { idleTimeout } = this.#engine.settings;
     if (idleTimeout === 0 || this.idleSeconds <= idleTimeout || this.#isWaiting) return;
@@ -102,12 +108,11 @@ export class StreamConnection implements Outlet, Peer {
     if (this.#isWaiting || this.#socket.destroyed) return;
     this.#engine.store.tick();
     this.#lastActiveAt = this.#engine.clock.now;
+    let sent = 0;
     let hasMore = true;
-    for (let sent = 0; hasMore && !this.#isClosing && sent < OUTPUT_HIGH_WATER_BYTES; sent += this.#flush()) {
-      for (let steps = 0; steps < STEPS_PER_WRITE && this.out.length < BYTES_PER_WRITE; steps++) {
-        hasMore = this.#step();
-        if (!hasMore || this.#isClosing) break;
-      }
+    while (hasMore && sent < OUTPUT_HIGH_WATER_BYTES) {
+      hasMore = this.#fillOutput();
+      sent += this.#flush();
     }
     if (this.#isWaiting) return;
 
@@ -116,7 +121,15 @@ export class StreamConnection implements Outlet, Peer {
     else if (hasMore) this.#wait(setImmediate);
   }
 
-  /** Does one piece of work. Returns `false` if there is none. */
+  /** Works until there is enough for one write. Returns whether more can be done right away. */
+  #fillOutput(): boolean {
+    for (let steps = 0; steps < STEPS_PER_WRITE && this.out.length < BYTES_PER_WRITE; steps++) {
+      if (this.#isClosing || this.#isWaiting || !this.#step()) return false;
+    }
+    return !this.#isClosing && !this.#isWaiting;
+  }
+
+  /** Does, or under a fault begins, one piece of work. Returns `false` if there is none. */
   #step(): boolean {
     if (this.#continuation !== undefined) {
       if (this.#continuation.next().done) this.#continuation = undefined;
@@ -130,11 +143,11 @@ export class StreamConnection implements Outlet, Peer {
       this.#continuation = this.#session!.execute(request);
       return true;
     }
-    this.isHeldByFault = Boolean(strikes.stall ?? strikes.delay);
+    this.#isHeldByFault = Boolean(strikes.stall ?? strikes.delay);
     this.#wait(
       (resume) => void deliverWithFaults(this.#socket, strikes, this.#replyTo(request, strikes)).then(resume),
     );
-    return false;
+    return true;
   }
 
   *#replyTo(request: ParsedRequest, { error }: Strikes): Generator<Buffer> {
@@ -159,7 +172,7 @@ export class StreamConnection implements Outlet, Peer {
     this.#isWaiting = true;
     this.#socket.pause();
     until(() => {
-      this.#isWaiting = this.isHeldByFault = false;
+      this.#isWaiting = this.#isHeldByFault = false;
       this.#socket.resume();
       this.#serve();
     });

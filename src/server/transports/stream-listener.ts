@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import { chmod, lstat, unlink } from 'node:fs/promises';
+import { access, chmod, lstat, unlink } from 'node:fs/promises';
 import { connect, createServer, type Server, type Socket } from 'node:net';
+import { dirname } from 'node:path';
 import { createServer as createTlsServer } from 'node:tls';
 import type { Engine } from '../engine.js';
 import type { Listener } from './listener.js';
@@ -25,17 +26,19 @@ export async function listenForStreams(
     await closed;
   };
 
-  if ('path' in where) await removeDeadSocket(where.path);
+  if ('path' in where) await preparePath(where.path);
   await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
   server.on('error', (error) => engine.warn(`can't accept a connection: ${error.message}`));
-  if ('path' in where) await chmod(where.path, engine.settings.socketMode);
+  if ('path' in where)
+    await chmod(where.path, engine.settings.socketMode).catch((error: Error) =>
+      close().then(() => Promise.reject(error)),
+    );
   return { port: portOf(server), close };
 }
 
 function createStreamServer(engine: Engine): Server {
   const { tls, maxConnections } = engine.settings;
-  // Half-open, so that a client that has finished sending still gets every reply.
-  const options = { noDelay: true, allowHalfOpen: true };
+  const options = { noDelay: true };
   if (tls === undefined) return createServer(options, (socket) => admit(socket, engine));
 
   const server = createTlsServer({ ...tls, ...options }, (socket) => admit(socket, engine));
@@ -54,6 +57,8 @@ function portOf(server: Server): number {
 
 function admit(socket: Socket, engine: Engine): void {
   if (engine.peers.size < engine.settings.maxConnections) {
+    // So that a client that has finished sending still gets every reply. Not before a TLS handshake is through.
+    socket.allowHalfOpen = true;
     engine.store.tick();
     engine.traffic.total_connections++;
     new StreamConnection(engine.nextPeerId(), socket, engine);
@@ -66,7 +71,9 @@ function admit(socket: Socket, engine: Engine): void {
 }
 
 /** A server that was killed leaves its socket file behind. One that answers, or any other file, is left alone. */
-async function removeDeadSocket(path: string): Promise<void> {
+async function preparePath(path: string): Promise<void> {
+  // Node would report a missing folder as a lack of permission.
+  await access(dirname(path));
   const file = await lstat(path).catch(() => undefined);
   if (!file?.isSocket()) return;
   const probe = connect(path);

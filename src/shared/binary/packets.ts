@@ -104,7 +104,7 @@ const ROWS: readonly Row[] = [
   ['sasl_step', 0x22, null, [0], 'required', 'value'],
 ];
 
-export const OPERATIONS: ReadonlyMap<number | null, Operation> = new Map(
+export const OPERATIONS: ReadonlyMap<number, Operation> = new Map(
   ROWS.flatMap(([command, opcode, quietOpcode, extras, key, also]) => {
     const operation = {
       command,
@@ -113,7 +113,9 @@ export const OPERATIONS: ReadonlyMap<number | null, Operation> = new Map(
       hasValue: also === 'value',
       returnsKey: also === 'returns key',
     };
-    return [opcode, quietOpcode].map((code) => [code, { ...operation, isQuiet: code !== opcode }] as const);
+    return (quietOpcode === null ? [opcode] : [opcode, quietOpcode]).map(
+      (code) => [code, { ...operation, isQuiet: code !== opcode }] as const,
+    );
   }),
 );
 

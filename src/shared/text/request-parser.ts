@@ -1,7 +1,9 @@
 import { ByteReader } from '../byte-reader.js';
+import { MAX_KEY_BYTES } from '../keys.js';
 import { MIB } from '../limits.js';
+import { BAD_FORMAT } from './replies.js';
 import { type Grammar, parseWords } from './request-grammar.js';
-import { fatal, type TextRequest, type WithData } from './requests.js';
+import { fatal, invalid, type TextRequest, type WithData } from './requests.js';
 
 /** memcached waits this long for a line to end, unless it is a multi-key get. */
 const MAX_UNFINISHED_LINE_BYTES = 2048;
@@ -37,7 +39,10 @@ export class RequestParser {
     if (line.length > MAX_LINE_BYTES && !GET_LINE.test(line)) return fatal('an overlong line');
     this.onLine?.(line);
 
-    const request = parseWords(splitWords(line), this.grammar);
+    const request =
+      line.length > MAX_LINE_BYTES
+        ? parseLongGet(line, this.grammar)
+        : parseWords(splitWords(line), this.grammar);
     if (!hasData(request)) return request;
     if (request.bytes > this.#maxDataBytes) this.#input.skip(request.bytes + 2);
     return this.#readData(request);
@@ -57,6 +62,23 @@ export class RequestParser {
     const { heldBytes } = this.#input;
     if (heldBytes <= MAX_UNFINISHED_LINE_BYTES) return false;
     return heldBytes > MAX_GET_LINE_BYTES || !GET_LINE.test(this.#input.heldText(128));
+  }
+}
+
+function parseLongGet(line: string, grammar: Grammar): TextRequest {
+  for (const words of inParts(line)) {
+    if (words.some(({ length }) => length > MAX_KEY_BYTES)) return invalid('get', BAD_FORMAT);
+  }
+  const parts = inParts(line);
+  const request = parseWords(parts.next().value ?? [], grammar);
+  return request.kind === 'retrieval' ? { ...request, moreKeys: parts } : request;
+}
+
+function* inParts(line: string): Generator<string[], undefined> {
+  for (let start = 0, end; start < line.length; start = end) {
+    end = line.indexOf(' ', start + MAX_LINE_BYTES);
+    if (end === -1) end = line.length;
+    yield splitWords(line.slice(start, end));
   }
 }
 

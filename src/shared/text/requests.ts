@@ -29,6 +29,8 @@ export interface StorageRequest extends Line, WithData {
 export interface RetrievalRequest extends Line {
   readonly kind: 'retrieval';
   readonly keys: readonly string[];
+  /** Further keys of a very long line, a part at a time; millions of strings at once could exhaust the heap. */
+  readonly moreKeys?: Iterable<readonly string[]>;
   readonly withCas: boolean;
   /** Present for `gat` and `gats`. */
   readonly exptime: number | undefined;

@@ -73,6 +73,19 @@ describeWith('memcached', 'beside memcached', () => {
     expect(await expectSameReplies([await bundled(), await real()], [commands])).toBe(expected);
   });
 
+  it('answers a very long get with hits alike', async () => {
+    const servers = [await bundled(), await real()];
+    const keys = range(20_000)
+      .map((i) => `key:${i % 50}`)
+      .join(' ');
+    await expectSameReplies(
+      servers,
+      range(25).map((i) => `set key:${i * 2} 0 0 100\r\n${'x'.repeat(100)}\r\n`),
+    );
+    expect((await expectSameReplies(servers, [`gets ${keys}\r\n`])).match(/VALUE/g)).toHaveLength(10_000);
+    expect(await expectSameReplies(servers, [`get ${keys} ${TOO_LONG_KEY}\r\n`])).toMatch(/^CLIENT_ERROR/);
+  });
+
   it('draws the item limit at the same byte', async () => {
     const commands = range(12).flatMap((i) =>
       [0, 1].map(
