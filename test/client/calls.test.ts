@@ -29,9 +29,7 @@ describeOnBothServers('calls', (start) => {
   }
   /** Seconds left, or -1 for no expiry. */
   async function ttlOf(raw, key) {
-    raw.send('lru_crawler metadump hash\r\n');
-    const expiry = Number(new RegExp(`key=${key} exp=(-?\\d+)`).exec(await raw.readUntil('END\r\n'))[1]);
-    return expiry === -1 ? -1 : expiry - (await raw.stats()).time;
+    return Number(/^HD t(-?\d+)/.exec(await raw.ask(`mg ${key} t\r\n`))[1]);
   }
 
   it('stores, replaces and deletes', async () => {
