@@ -220,17 +220,22 @@ describe('moving pages', () => {
 
 describe('the LRU', () => {
   it.each([
-    ['segmented', 500],
-    ['flat', 0],
-  ])('in %s mode keeps %i of a working set of 500 through a scan', async (mode, expected) => {
-    const { raw, fill, survivors } = await setUp({ memoryMb: 4 });
-    expect(await raw.ask(`lru mode ${mode}\r\n`)).toBe('OK\r\n');
-    await fill('working', 500);
-    await survivors('working', 500);
-    await survivors('working', 500);
-    await fill('scan', 20_000);
-    expect(await survivors('working', 500)).toBe(expected);
-  });
+    ['segmented', 5, 500],
+    ['flat', 5, 0],
+    ['segmented', 100_000, 0],
+  ])(
+    'in %s mode, %i seconds after a working set of 500 was read, keeps %i of it through a scan',
+    async (mode, idleSeconds, expected) => {
+      const { server, raw, fill, survivors } = await setUp({ memoryMb: 4, warmMaxFactor: 100 });
+      expect(await raw.ask(`lru mode ${mode}\r\n`)).toBe('OK\r\n');
+      await fill('working', 500);
+      await survivors('working', 500);
+      await survivors('working', 500);
+      server.advanceTime(idleSeconds);
+      await fill('scan', 20_000);
+      expect(await survivors('working', 500)).toBe(expected);
+    },
+  );
 
   it('in flat mode moves an item to the front when it is read after a minute', async () => {
     const { server, fill, survivors } = await setUp({ memoryMb: 4, lruMode: 'flat' });

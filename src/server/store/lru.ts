@@ -120,7 +120,8 @@ export class Lru {
     const list = this.queues[queue];
     for (let moves = 0; moves < MAX_MOVES && list.length > 0; moves++) {
       const isCrowded = list.length * 100 > this.#evictableCount * maxPercent;
-      if (!isCrowded && this.age(queue) <= this.age(COLD) * maxAgeFactor) return;
+      // Ages are whole seconds. Under a fast scan COLD's reads 0, and one tick would make everything too old.
+      if (!isCrowded && this.age(queue) <= (this.age(COLD) + 1) * maxAgeFactor) return;
       if (this.#memory.has(list.oldest, Mark.active)) {
         this.#promote(list.oldest);
       } else {
