@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { watchAbort } from './abort.js';
 import type { Command } from './commands/command.js';
-import { CLOSED, type Problem } from './errors.js';
+import { CLOSED, type Problem, type Warn } from './errors.js';
 import { type Request, requestResult, type Terms } from './request.js';
 import type { Endpoint } from './routing/address.js';
 import type { Settings } from './settings.js';
@@ -23,7 +23,7 @@ export class ServerNode {
   readonly address: string;
   readonly tally = new Tally();
   readonly #settings: Settings;
-  readonly #notify: Notify;
+  readonly #warn: Warn;
   readonly #health: Health;
   readonly #pool: ConnectionPool;
   /** A key always takes the same lane, which is what keeps its calls in order. */
@@ -35,11 +35,9 @@ export class ServerNode {
     this.endpoint = endpoint;
     this.address = endpoint.address;
     this.#settings = settings;
-    this.#notify = notify;
+    this.#warn = (warning) => notify('warning', warning);
     this.#health = new Health(endpoint.address, () => this.#pool.probe(), notify);
-    this.#pool = new ConnectionPool(endpoint, settings, this.#health, (warning) =>
-      notify('warning', warning),
-    );
+    this.#pool = new ConnectionPool(endpoint, settings, this.#health, this.#warn);
     this.#lanes = Array.from(
       { length: settings.pool.max },
       () => new Lane(this.#pool, this.#health, this.tally, settings),
@@ -55,9 +53,7 @@ export class ServerNode {
   }
 
   get udp(): UdpChannel {
-    return (this.#udp ??= new UdpChannel(this.endpoint, this.#settings, this.tally, (warning) =>
-      this.#notify('warning', warning),
-    ));
+    return (this.#udp ??= new UdpChannel(this.endpoint, this.#settings, this.tally, this.#warn));
   }
 
   get metrics(): ServerMetrics {

@@ -1,7 +1,7 @@
 // Every datagram opens with four big-endian 16-bit numbers: request ID, sequence number,
 // the message's number of datagrams, and a reserved zero.
 
-export const UDP_HEADER_BYTES = 8;
+const UDP_HEADER_BYTES = 8;
 export const UDP_PAYLOAD_BYTES = 1400 - UDP_HEADER_BYTES;
 export const MAX_REQUEST_ID = 0xffff;
 

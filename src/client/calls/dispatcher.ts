@@ -165,9 +165,9 @@ export class Dispatcher {
   }
 
   /** Turns a failure into a warning, if the caller has asked for that. Returns whether it did. */
-  excuse(error: MemcachedError, { isRead }: CallKind, { noreply }: Terms): boolean {
+  excuse(error: MemcachedError, kind: CallKind, terms: Terms): boolean {
     const isCallersDoing = error.code === 'ABORTED' || error.code === 'CLOSED';
-    const isExcused = noreply || (isRead && this.settings.readErrors === 'miss' && !isCallersDoing);
+    const isExcused = terms.noreply || (this.#readsFailAsMisses(kind) && !isCallersDoing);
     if (isExcused) this.warn(error);
     return isExcused;
   }
@@ -198,7 +198,7 @@ export class Dispatcher {
     return new Promise<T>((resolve, reject) => {
       const terms = this.#termsOf(kind, options);
       const command = build(this.keys.toWire(key));
-      const mayExcuse = terms.noreply || (kind.isRead && this.settings.readErrors === 'miss');
+      const mayExcuse = terms.noreply || this.#readsFailAsMisses(kind);
       const onError = mayExcuse
         ? (error: MemcachedError) =>
             this.excuse(error, kind, terms) ? resolve(undefined as T) : reject(error)
@@ -208,6 +208,10 @@ export class Dispatcher {
       else this.submit(request);
       if (trace !== undefined) trace.server = request.server;
     });
+  }
+
+  #readsFailAsMisses({ isRead }: CallKind): boolean {
+    return isRead && this.settings.readErrors === 'miss';
   }
 
   #termsOf({ name, rules }: CallKind, options: WriteOptions | undefined): Terms {

@@ -20,20 +20,20 @@ export async function deliverWithFaults(
     pause = undefined;
     const allowed = part.subarray(0, Math.min(allowance, part.length));
     allowance -= allowed.length;
-    for (
-      let start = 0, step = split?.bytes ?? allowed.length;
-      start < allowed.length && !socket.destroyed;
-      start += step
-    ) {
-      await nextTurn();
-      await new Promise((resolve) => socket.write(allowed.subarray(start, start + step), resolve));
-    }
+    await writeInPieces(socket, allowed, split?.bytes ?? allowed.length);
   }
   await nextTurn();
   if (cut === undefined) return;
   const canReset = socket.remotePort !== undefined && !(socket instanceof TLSSocket);
   if (cut.reset && canReset) socket.resetAndDestroy();
   else await new Promise<void>((resolve) => socket.end(resolve)).then(() => socket.destroy());
+}
+
+async function writeInPieces(socket: Socket, bytes: Buffer, pieceBytes: number): Promise<void> {
+  for (let start = 0; start < bytes.length && !socket.destroyed; start += pieceBytes) {
+    await nextTurn();
+    await new Promise((resolve) => socket.write(bytes.subarray(start, start + pieceBytes), resolve));
+  }
 }
 
 /** Lets the piece before travel alone, even to a client in this process. */
