@@ -5,10 +5,10 @@ import type { Dispatcher } from './calls/dispatcher.js';
 import { type CallKind, Calls } from './calls/kinds.js';
 import type { Command } from './commands/command.js';
 import { order, ReassignPage } from './commands/server-wide.js';
-import { invalidArgument } from './errors.js';
+import { invalidArgument } from './model/errors.js';
 import { parseServers } from './routing/address.js';
 import type { ServerNode } from './server-node.js';
-import type { Admin, WriteOptions } from './types.js';
+import type { Admin, WriteOptions } from './model/types.js';
 
 const aPercentage = anInteger(0, 100);
 const aFactor = aNumber(0, 1e6);

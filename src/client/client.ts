@@ -15,7 +15,7 @@ import { Count } from './commands/counter.js';
 import { Get } from './commands/reads.js';
 import { order, ReadStats, Version } from './commands/server-wide.js';
 import { remove, Store, touch } from './commands/writes.js';
-import { invalidArgument } from './errors.js';
+import { invalidArgument } from './model/errors.js';
 import { KeyHandle } from './recipes/key-handle.js';
 import { exptimeWithStale, ReadThrough } from './recipes/read-through.js';
 import { updateUntilStored } from './recipes/update.js';
@@ -43,7 +43,7 @@ import type {
   Ttl,
   UpdateOptions,
   WriteOptions,
-} from './types.js';
+} from './model/types.js';
 
 /** The type of a counter's new value: that of `by`, and `undefined` too unless `initial` rules out a miss. */
 type Counted<By, Options> =

@@ -1,5 +1,5 @@
 export { createClient, type MemcachedClient } from './client.js';
-export { type ErrorCode, MemcachedError } from './errors.js';
+export { type ErrorCode, MemcachedError } from './model/errors.js';
 export type {
   Admin,
   CallOptions,
@@ -24,5 +24,5 @@ export type {
   Ttl,
   UpdateOptions,
   WriteOptions,
-} from './types.js';
+} from './model/types.js';
 export { serializers } from './values/foreign.js';

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { isKeyByte, MAX_KEY_BYTES, toWireText } from '../shared/keys.js';
 import { describeValue } from '../shared/option-rules.js';
-import { failure, invalidArgument, MemcachedError } from './errors.js';
+import { failure, invalidArgument, MemcachedError } from './model/errors.js';
 import type { Settings } from './settings.js';
 
 /** A hashed key is this, then 43 characters of base64url. */

@@ -1,7 +1,7 @@
 import { ERROR } from '../shared/text/replies.js';
-import { type Abortable, unwatchAbort } from './abort.js';
+import { type Abortable, unwatchAbort } from './support/abort.js';
 import type { Command, Outcome } from './commands/command.js';
-import { aborted, failure, type MemcachedError, type Problem } from './errors.js';
+import { aborted, failure, type MemcachedError, type Problem } from './model/errors.js';
 
 /** The terms that a call runs under. */
 export interface Terms {

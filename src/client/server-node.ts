@@ -1,9 +1,9 @@
 // One server: whether it takes a request at all, and on which lane.
 
 import { isDeepStrictEqual } from 'node:util';
-import { watchAbort } from './abort.js';
+import { watchAbort } from './support/abort.js';
 import type { Command } from './commands/command.js';
-import { CLOSED, type Problem, type Warn } from './errors.js';
+import { CLOSED, type Problem, type Warn } from './model/errors.js';
 import { type Request, requestResult, type Terms } from './request.js';
 import type { Endpoint } from './routing/address.js';
 import type { Settings } from './settings.js';
@@ -12,7 +12,7 @@ import { runAcrossLanes } from './tcp/barrier.js';
 import { Health, type Notify } from './tcp/health.js';
 import { Lane } from './tcp/lane.js';
 import { ConnectionPool } from './tcp/pool.js';
-import type { ServerMetrics } from './types.js';
+import type { ServerMetrics } from './model/types.js';
 import { UdpChannel } from './udp/channel.js';
 
 /** A server that has shown no sign of life for this long is not taking bulk calls in. */

@@ -18,8 +18,8 @@ import {
   withFields,
 } from '../shared/option-rules.js';
 import { aDuration, aTtl, exptimeOf } from './calls/arguments.js';
-import { invalidArgument, reasonOf } from './errors.js';
-import type { ClientOptions } from './types.js';
+import { invalidArgument, reasonOf } from './model/errors.js';
+import type { ClientOptions } from './model/types.js';
 
 type WithoutDefault = 'serializer' | 'auth';
 

@@ -1,4 +1,4 @@
-import type { MemcachedError } from './errors.js';
+import type { MemcachedError } from './model/errors.js';
 import type { Request } from './request.js';
 
 /** One server's load, for the limits, and its history, for `metrics`. */

@@ -2,7 +2,7 @@
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import { GetBatch, undecodable } from '../commands/reads.js';
-import { failure, invalidArgument, type MemcachedError, type Problem } from '../errors.js';
+import { failure, invalidArgument, type MemcachedError, type Problem } from '../model/errors.js';
 import { Request, type Terms } from '../request.js';
 import type { ServerNode } from '../server-node.js';
 import { UdpRead } from '../udp/udp-read.js';

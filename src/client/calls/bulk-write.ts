@@ -2,7 +2,7 @@
 // so that later calls on those keys come after them.
 
 import type { Command } from '../commands/command.js';
-import type { MemcachedError } from '../errors.js';
+import type { MemcachedError } from '../model/errors.js';
 import { Request, type Terms } from '../request.js';
 import type { ServerNode } from '../server-node.js';
 import type { Dispatcher } from './dispatcher.js';

@@ -2,8 +2,8 @@
 
 import { findOptionProblem } from '../../shared/option-rules.js';
 import type { Payload } from '../../shared/text/request-writer.js';
-import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
-import { Alarm } from '../alarm.js';
+import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
+import { Alarm } from '../support/alarm.js';
 import type { Command } from '../commands/command.js';
 import { Store } from '../commands/writes.js';
 import {
@@ -14,7 +14,7 @@ import {
   type MemcachedError,
   reasonOf,
   type Warn,
-} from '../errors.js';
+} from '../model/errors.js';
 import { KeyMapper } from '../keys.js';
 import { ownTerms, Request, type Terms } from '../request.js';
 import { parseServers } from '../routing/address.js';
@@ -22,9 +22,9 @@ import { Discovery } from '../routing/discovery.js';
 import { Fleet } from '../routing/fleet.js';
 import type { Settings } from '../settings.js';
 import type { Notify } from '../tcp/health.js';
-import { now } from '../timers.js';
+import { now } from '../support/timers.js';
 import { tracing } from '../tracing.js';
-import type { CallTrace, Servers, Ttl, WriteOptions } from '../types.js';
+import type { CallTrace, Servers, Ttl, WriteOptions } from '../model/types.js';
 import { ValueCodec } from '../values/codec.js';
 import { exptimeOf } from './arguments.js';
 import { type CallKind, Calls } from './kinds.js';

@@ -1,5 +1,5 @@
 import type { Command } from '../commands/command.js';
-import type { MemcachedError } from '../errors.js';
+import type { MemcachedError } from '../model/errors.js';
 import type { Terms } from '../request.js';
 import type { Dispatcher } from './dispatcher.js';
 import { Gathering } from './gathering.js';

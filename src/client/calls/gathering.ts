@@ -1,4 +1,4 @@
-import { MemcachedError } from '../errors.js';
+import { MemcachedError } from '../model/errors.js';
 
 /** Waits for the parts of a call over many keys or servers, and keeps their failures. */
 export class Gathering {

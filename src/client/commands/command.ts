@@ -3,7 +3,7 @@
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
-import type { Problem } from '../errors.js';
+import type { Problem } from '../model/errors.js';
 
 export interface Command {
   /** `'repeatable'`: a write that leaves the same state if it is applied twice. `'once'`: any other write. */

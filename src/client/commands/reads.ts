@@ -1,7 +1,7 @@
 import { END } from '../../shared/text/replies.js';
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
-import { type Problem, reasonOf } from '../errors.js';
+import { type Problem, reasonOf } from '../model/errors.js';
 import type { Decode } from '../values/codec.js';
 import type { Command, Outcome, Progress } from './command.js';
 

@@ -4,7 +4,7 @@ import { fromWireText } from '../../shared/keys.js';
 import { END, OK, parseStat, RESET, VERSION_PREFIX } from '../../shared/text/replies.js';
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { RequestWriter } from '../../shared/text/request-writer.js';
-import type { Stats } from '../types.js';
+import type { Stats } from '../model/types.js';
 import type { Command, Outcome, Progress } from './command.js';
 import { LineCommand, results } from './writes.js';
 

@@ -1,7 +1,7 @@
 // The right to load a key, among all processes. It is an item of its own, so a plain `get` never meets it.
 
 import { remove, Store, touch } from '../commands/writes.js';
-import { clearTimeout, now, setTimeout } from '../timers.js';
+import { clearTimeout, now, setTimeout } from '../support/timers.js';
 import type { KeyHandle } from './key-handle.js';
 
 /** Short, so that a holder that dies is soon forgotten. One that lives keeps renewing it. */

@@ -7,9 +7,9 @@ import { exptimeOf } from '../calls/arguments.js';
 import type { Dispatcher } from '../calls/dispatcher.js';
 import { Get } from '../commands/reads.js';
 import { remove, Store } from '../commands/writes.js';
-import { failure, MemcachedError, reasonOf } from '../errors.js';
-import { now, sleep } from '../timers.js';
-import type { Ttl } from '../types.js';
+import { failure, MemcachedError, reasonOf } from '../model/errors.js';
+import { now, sleep } from '../support/timers.js';
+import type { Ttl } from '../model/types.js';
 import type { KeyHandle } from './key-handle.js';
 import { EMPTY_PAYLOAD, HUNG_AFTER_MS, tryLock } from './load-lock.js';
 

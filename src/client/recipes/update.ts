@@ -1,10 +1,10 @@
 // `update`: read, compute, and write only if nobody else has written meanwhile.
 
-import { withBackoff } from '../backoff.js';
+import { withBackoff } from '../support/backoff.js';
 import { Get } from '../commands/reads.js';
 import { Store } from '../commands/writes.js';
-import { failure } from '../errors.js';
-import type { CasEntry, CasResult, Ttl } from '../types.js';
+import { failure } from '../model/errors.js';
+import type { CasEntry, CasResult, Ttl } from '../model/types.js';
 import type { KeyHandle } from './key-handle.js';
 
 const MAX_ATTEMPTS = 40;

@@ -1,14 +1,22 @@
 // Keeps the ring in step with an ElastiCache-style configuration endpoint.
 
 import { isIPv6 } from 'node:net';
-import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
-import { Alarm } from '../alarm.js';
+import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
+import { Alarm } from '../support/alarm.js';
 import { ReadClusterConfig } from '../commands/server-wide.js';
-import { aborted, CLOSED, failure, MemcachedError, type Problem, reasonOf, type Warn } from '../errors.js';
+import {
+  aborted,
+  CLOSED,
+  failure,
+  MemcachedError,
+  type Problem,
+  reasonOf,
+  type Warn,
+} from '../model/errors.js';
 import { ownTerms, remainingTerms, type Terms } from '../request.js';
 import { ServerNode } from '../server-node.js';
 import type { Settings } from '../settings.js';
-import { now } from '../timers.js';
+import { now } from '../support/timers.js';
 import { type Endpoint, parseServers } from './address.js';
 
 const DEFAULT_INTERVAL_MS = 60_000;

@@ -1,5 +1,5 @@
 import { type Command, touchesAny } from '../commands/command.js';
-import { Queue } from '../queue.js';
+import { Queue } from '../support/queue.js';
 import { NOT_STARTED, type Request } from '../request.js';
 
 /** The requests of a lane that have not been sent, and which of them may go next. */

@@ -3,14 +3,14 @@
 import type { Socket } from 'node:net';
 import { writeChunks } from '../../shared/byte-writer.js';
 import { FramingError } from '../../shared/text/reply-parser.js';
-import { Alarm } from '../alarm.js';
+import { Alarm } from '../support/alarm.js';
 import type { Command } from '../commands/command.js';
 import { Store } from '../commands/writes.js';
-import { failure, MemcachedError, reasonOf, type Warn } from '../errors.js';
+import { failure, MemcachedError, reasonOf, type Warn } from '../model/errors.js';
 import { ownTerms, Request } from '../request.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
-import { now } from '../timers.js';
+import { now } from '../support/timers.js';
 import type { Loss } from './health.js';
 import { Pipeline } from './pipeline.js';
 import { openSocket, resetSocket } from './socket.js';

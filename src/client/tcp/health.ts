@@ -1,8 +1,8 @@
 // Whether a server is up. A few lost connections in a row take it down; any answer brings it back.
 
-import { withBackoff } from '../backoff.js';
-import { failure, type Problem } from '../errors.js';
-import type { ClientEvents } from '../types.js';
+import { withBackoff } from '../support/backoff.js';
+import { failure, type Problem } from '../model/errors.js';
+import type { ClientEvents } from '../model/types.js';
 
 export type Notify = <Event extends keyof ClientEvents>(event: Event, ...args: ClientEvents[Event]) => void;
 

@@ -5,14 +5,14 @@
 //   carried out in order even though the connection changes.
 // - One alarm watches all its deadlines, and keeps the process alive while there is work.
 
-import { Alarm } from '../alarm.js';
-import { withBackoff } from '../backoff.js';
-import { CLOSED, type MemcachedError } from '../errors.js';
+import { Alarm } from '../support/alarm.js';
+import { withBackoff } from '../support/backoff.js';
+import { CLOSED, type MemcachedError } from '../model/errors.js';
 import { IdleSignal } from '../idle-signal.js';
 import type { Carrier, Request } from '../request.js';
 import type { Settings } from '../settings.js';
 import type { Tally } from '../tally.js';
-import { now, setImmediate } from '../timers.js';
+import { now, setImmediate } from '../support/timers.js';
 import { Backlog } from './backlog.js';
 import type { Connection, ConnectionUser } from './connection.js';
 import type { Health, Loss } from './health.js';

@@ -14,8 +14,8 @@ import {
   type ValueView,
 } from '../../shared/text/reply-parser.js';
 import { RequestWriter } from '../../shared/text/request-writer.js';
-import { failure, MemcachedError, type Warn } from '../errors.js';
-import { Queue } from '../queue.js';
+import { failure, MemcachedError, type Warn } from '../model/errors.js';
+import { Queue } from '../support/queue.js';
 import type { Request } from '../request.js';
 
 export class Pipeline implements ReplyHandler {

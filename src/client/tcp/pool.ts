@@ -1,12 +1,12 @@
 // One server's connections. `generic-pool` creates, validates, evicts and drains them.
 
 import { createPool, type Pool } from 'generic-pool';
-import { Alarm } from '../alarm.js';
+import { Alarm } from '../support/alarm.js';
 import { Version } from '../commands/server-wide.js';
-import { CLOSED, MemcachedError, type Warn } from '../errors.js';
+import { CLOSED, MemcachedError, type Warn } from '../model/errors.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
-import { areGlobalTimersFaked, now } from '../timers.js';
+import { areGlobalTimersFaked, now } from '../support/timers.js';
 import { Connection } from './connection.js';
 import type { Health, Loss } from './health.js';
 

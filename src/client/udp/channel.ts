@@ -2,14 +2,14 @@
 // is lost, and remembers for a while that the server doesn't answer at all.
 
 import { type Frame, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import { type Abortable, unwatchAbort, watchAbort } from '../abort.js';
-import { Alarm } from '../alarm.js';
-import { aborted, CLOSED, failure, reasonOf, type Warn } from '../errors.js';
+import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
+import { Alarm } from '../support/alarm.js';
+import { aborted, CLOSED, failure, reasonOf, type Warn } from '../model/errors.js';
 import { IdleSignal } from '../idle-signal.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
 import type { Tally } from '../tally.js';
-import { now, setImmediate } from '../timers.js';
+import { now, setImmediate } from '../support/timers.js';
 import { FlowControl } from './flow-control.js';
 import { UdpLink } from './link.js';
 import { ReplyAssembler } from './reply-assembler.js';

@@ -2,8 +2,8 @@
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import { UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import type { Problem } from '../errors.js';
-import { Queue } from '../queue.js';
+import type { Problem } from '../model/errors.js';
+import { Queue } from '../support/queue.js';
 import { remainingTerms, type Terms } from '../request.js';
 import type { ReplyAssembler } from './reply-assembler.js';
 

@@ -1,7 +1,7 @@
 // The default serializer. Its flags are a stored format: they never change.
 
 import type { ValueView } from '../../shared/text/reply-parser.js';
-import type { Serializer } from '../types.js';
+import type { Serializer } from '../model/types.js';
 import {
   asBytes,
   decodeBigInt,

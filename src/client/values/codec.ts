@@ -4,9 +4,9 @@ import { describeValue } from '../../shared/option-rules.js';
 import type { ValueView } from '../../shared/text/reply-parser.js';
 import type { Payload } from '../../shared/text/request-writer.js';
 import { someFlags } from '../calls/arguments.js';
-import { failure, reasonOf } from '../errors.js';
+import { failure, reasonOf } from '../model/errors.js';
 import type { Settings } from '../settings.js';
-import type { CasEntry, Serializer } from '../types.js';
+import type { CasEntry, Serializer } from '../model/types.js';
 import { decodeByType, encodeByType, type Stored } from './by-type.js';
 import {
   compress,

@@ -3,7 +3,7 @@
 import { promisify } from 'node:util';
 import { deflate, deflateSync, type Inflate, inflate, inflateSync } from 'node:zlib';
 import type { Payload } from '../../shared/text/request-writer.js';
-import { Queue } from '../queue.js';
+import { Queue } from '../support/queue.js';
 
 /** About a fifth of a millisecond of work. */
 const MAX_SYNC_DEFLATE_BYTES = 16 * 1024;

@@ -2,7 +2,7 @@
 
 import { NO_BYTES } from '../../shared/ascii.js';
 import { describeValue } from '../../shared/option-rules.js';
-import type { Serializer } from '../types.js';
+import type { Serializer } from '../model/types.js';
 import { type CompressionFormat, FORMAT, inflateValue, tooLargeInflated } from './compression.js';
 import { decompressFastLz } from './fastlz.js';
 import {

@@ -1,4 +1,4 @@
-import { describeValue } from '../shared/option-rules.js';
+import { describeValue } from '../../shared/option-rules.js';
 
 /** What went wrong. The codes are stable; messages are not. */
 export type ErrorCode =
