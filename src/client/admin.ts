@@ -3,8 +3,8 @@ import { anInteger, aNumber, describeValue, oneOf } from '../shared/option-rules
 import { checked } from './calls/arguments.js';
 import type { Dispatcher } from './calls/dispatcher.js';
 import { type CallKind, Calls } from './calls/kinds.js';
-import type { Command } from './commands/command.js';
-import { order, ReassignPage } from './commands/server-wide.js';
+import { type Command, plain } from './commands/command.js';
+import type { Tuning } from './model/operations.js';
 import { invalidArgument } from './model/errors.js';
 import { parseServers } from './routing/address.js';
 import type { ServerNode } from './server-node.js';
@@ -34,24 +34,19 @@ export function createAdmin(dispatcher: Dispatcher, address: string): Admin {
         order('verbosity', checked('level', level, anInteger(0, MAX_INT32))),
       ),
     slabsReassign: (source, target, options) =>
-      run(
-        Calls.slabsReassign,
-        options,
-        () =>
-          new ReassignPage(
-            checked('source', source, anInteger(-1, MAX_INT32)),
-            checked('target', target, anInteger(0, MAX_INT32)),
-          ),
+      run(Calls.slabsReassign, options, () =>
+        order(
+          'slabsReassign',
+          checked('source', source, anInteger(-1, MAX_INT32)),
+          checked('target', target, anInteger(0, MAX_INT32)),
+        ),
       ),
     slabsAutomove: (mode, options) =>
-      run(Calls.slabsAutomove, options, () =>
-        order('slabs', 'automove', checked('mode', mode, oneOf(0, 1, 2))),
-      ),
+      run(Calls.slabsAutomove, options, () => order('slabsAutomove', checked('mode', mode, oneOf(0, 1, 2)))),
     lruTune: (tuning, options) =>
       run(Calls.lruTune, options, () =>
         order(
-          'lru',
-          'tune',
+          'lruTune',
           checked('hotPercent', tuning?.hotPercent, aPercentage),
           checked('warmPercent', tuning.warmPercent, aPercentage),
           checked('hotMaxFactor', tuning.hotMaxFactor, aFactor),
@@ -59,12 +54,14 @@ export function createAdmin(dispatcher: Dispatcher, address: string): Admin {
         ),
       ),
     lruMode: (mode, options) =>
-      run(Calls.lruMode, options, () =>
-        order('lru', 'mode', checked('mode', mode, oneOf('flat', 'segmented'))),
-      ),
+      run(Calls.lruMode, options, () => order('lruMode', checked('mode', mode, oneOf('flat', 'segmented')))),
     lruTempTtl: (seconds, options) =>
       run(Calls.lruTempTtl, options, () =>
-        order('lru', 'temp_ttl', checked('seconds', seconds, anInteger(-1, MAX_INT32))),
+        order('lruTempTtl', checked('seconds', seconds, anInteger(-1, MAX_INT32))),
       ),
   };
+}
+
+function order(setting: Tuning, ...values: (string | number)[]): Command {
+  return plain({ kind: 'tune', setting, values });
 }

@@ -10,10 +10,9 @@ import { writeAll } from './calls/bulk-write.js';
 import { Dispatcher } from './calls/dispatcher.js';
 import { onEveryServer } from './calls/every-server.js';
 import { Calls } from './calls/kinds.js';
-import type { Command } from './commands/command.js';
+import { type Command, plain } from './commands/command.js';
 import { Count } from './commands/counter.js';
 import { Get } from './commands/reads.js';
-import { order, ReadStats, Version } from './commands/server-wide.js';
 import { remove, Store, touch } from './commands/writes.js';
 import { invalidArgument } from './model/errors.js';
 import { KeyHandle } from './recipes/key-handle.js';
@@ -308,8 +307,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
         exptimeOf((options?.delay ?? 0) + position * (options?.stagger ?? 0), 'delay');
       // Refuses an impossible delay at once, under noreply too.
       exptimeAt(this.#calls.fleet.nodes.length - 1);
-      const flush = (position: number): Command =>
-        exptimeAt(position) === 0 ? order('flush_all') : order('flush_all', exptimeAt(position));
+      const flush = (position: number): Command => plain({ kind: 'flush', exptime: exptimeAt(position) });
       this.#calls.onWrite?.('');
       return onEveryServer(this.#calls, terms, flush).then(() => undefined);
     });
@@ -319,14 +317,14 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   stats(group?: string, options?: CallOptions): Promise<Map<string, Stats>> {
     return this.#calls.onMany(Calls.stats, options, (terms) => {
       if (group !== undefined) checked('group', group, aStatsGroup);
-      return onEveryServer(this.#calls, terms, () => new ReadStats(group));
+      return onEveryServer(this.#calls, terms, () => plain({ kind: 'stats', group }));
     });
   }
 
   /** Each server's version, by address. */
   version(options?: CallOptions): Promise<Map<string, string>> {
     return this.#calls.onMany(Calls.version, options, (terms) =>
-      onEveryServer(this.#calls, terms, () => new Version()),
+      onEveryServer(this.#calls, terms, () => plain({ kind: 'version' })),
     );
   }
 

@@ -1,4 +1,5 @@
-import { ERROR } from '../shared/text/replies.js';
+import type { Operation, StoredValue } from './model/operations.js';
+import type { Exchange } from './protocol/protocol.js';
 import { type Abortable, unwatchAbort } from './support/abort.js';
 import type { Command, Outcome } from './commands/command.js';
 import { aborted, failure, type MemcachedError, type Problem } from './model/errors.js';
@@ -22,7 +23,7 @@ export interface Carrier {
 export const NOT_STARTED = 0;
 
 /** One command on its way to one server. It settles exactly once. */
-export class Request implements Outcome, Abortable {
+export class Request implements Outcome, Exchange, Abortable {
   readonly command: Command;
   terms: Terms;
   /** The caller's own key, for errors. */
@@ -41,10 +42,6 @@ export class Request implements Outcome, Abortable {
   isHeld = false;
   /** Its bytes may have left, and no reply has shown that they changed nothing. */
   mayBeApplied = false;
-  /** It is on the same line as the request before. */
-  sharesReply = false;
-  /** It is the last noreply request before a `version`. */
-  isFenced = false;
   readonly #resolve: (result: never) => void;
   readonly #reject: (error: MemcachedError) => void;
 
@@ -66,7 +63,39 @@ export class Request implements Outcome, Abortable {
     return !this.terms.noreply || this.command.hasSteps === true;
   }
 
+  get operation(): Operation {
+    return this.command.operation;
+  }
+
+  get noreply(): boolean {
+    return !this.expectsReply;
+  }
+
+  get isRepeat(): boolean {
+    return this.failedAttempts > 0;
+  }
+
+  hit(index: number, value: StoredValue): void {
+    this.carrier?.countReads(1, 0);
+    this.command.onKey!(index, value, this);
+  }
+
+  miss(index: number): void {
+    this.carrier?.countReads(0, 1);
+    this.command.onKey!(index, undefined, this);
+  }
+
+  failKey(index: number, problem: Problem): void {
+    if (this.command.onKeyFailed) this.command.onKeyFailed(index, problem, this);
+    else this.fail(problem);
+  }
+
   succeed(result: unknown): void {
+    if (this.command.onResult) this.command.onResult(result, this);
+    else this.resolve(result);
+  }
+
+  resolve(result: unknown): void {
     if (this.isSettled) return;
     this.#settle(undefined);
     this.#resolve((this.terms.noreply ? undefined : result) as never);
@@ -74,6 +103,7 @@ export class Request implements Outcome, Abortable {
 
   fail(problem: Problem): void {
     if (this.isSettled) return;
+    if (problem.changedNothing) this.mayBeApplied &&= this.failedAttempts > 0;
     const mayHaveBeenApplied = this.command.effect === 'read' ? undefined : this.mayBeApplied;
     const error = failure(problem, { server: this.server, key: this.callerKey, mayHaveBeenApplied });
     this.#settle(error);
@@ -82,16 +112,6 @@ export class Request implements Outcome, Abortable {
 
   awaitDecoding(): void {
     if (!this.isSettled) this.carrier?.onDecoding(this);
-  }
-
-  /** Fails with the server's error line, which proves that this attempt changed nothing. */
-  refuse(errorLine: string): void {
-    this.mayBeApplied &&= this.failedAttempts > 0;
-    const meaning = errorLine === ERROR ? ", so it doesn't know this command or its arguments" : '';
-    this.fail({
-      code: 'REJECTED',
-      reason: this.command.explain?.(errorLine) ?? `the server answered: ${errorLine}${meaning}`,
-    });
   }
 
   abort(reason: unknown): void {
@@ -106,10 +126,6 @@ export class Request implements Outcome, Abortable {
   ready(): void {
     this.isHeld = false;
     this.carrier?.onReady();
-  }
-
-  countReads(hits: number, misses: number): void {
-    this.carrier?.countReads(hits, misses);
   }
 
   #settle(error: MemcachedError | undefined): void {

@@ -197,12 +197,12 @@ describe('an error line', () => {
     expect(warnings).toMatchObject([{ code: 'REJECTED' }, { code: 'REJECTED' }]);
   });
 
-  it('for a merged get fails that line only', async () => {
+  it('for a merged get has its keys asked for again, one by one', async () => {
     const { faults, cache } = await setUp();
     faults.error(undefined, { count: 1 });
     expect(await codes([cache.get('a'), cache.get('b'), cache.incr('n'), cache.get('a')])).toEqual([
-      'REJECTED',
-      'REJECTED',
+      'A',
+      'B',
       1,
       'A',
     ]);

@@ -1,6 +1,6 @@
 // `getMany` and `getsMany`: splits the keys by server, and collects the hits from TCP and UDP alike.
 
-import type { ValueView } from '../../shared/text/reply-parser.js';
+import type { StoredValue } from '../model/operations.js';
 import { GetBatch, undecodable } from '../commands/reads.js';
 import { failure, invalidArgument, type MemcachedError, type Problem } from '../model/errors.js';
 import { Request, type Terms } from '../request.js';
@@ -99,8 +99,12 @@ export class BulkRead {
     groups.forEach(({ hash, keys, positions }) => {
       for (let start = 0; start < keys.length; start += KEYS_PER_LINE) {
         const end = start + KEYS_PER_LINE;
-        const batch = new GetBatch(this.#verb, keys.slice(start, end), (index, value, call) =>
-          this.#hit(node, positions[start + index]!, value, call),
+        const batch = new GetBatch(
+          this.#verb,
+          keys.slice(start, end),
+          (index, value, call) => this.#hit(node, positions[start + index]!, value, call),
+          (index, problem) =>
+            this.#fail([positions[start + index]!], failure(problem, { server: node.address })),
         );
         const onError = (error: MemcachedError): void => {
           this.#fail(positions.slice(start, end), error);
@@ -142,7 +146,7 @@ export class BulkRead {
   }
 
   /** Gives a promise while the value is inflated in the background. */
-  #hit(node: ServerNode, position: number, stored: ValueView, call: Demand): Promise<unknown> | undefined {
+  #hit(node: ServerNode, position: number, stored: StoredValue, call: Demand): Promise<unknown> | undefined {
     try {
       const value = this.#decode(stored, call);
       if (value instanceof Promise) return this.#hitLater(node, position, value, call);

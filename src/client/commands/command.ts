@@ -1,45 +1,37 @@
-// A command is what a request means on the wire: how it is written, and how its reply is read.
-// Where it goes, when it is given up and whether it is sent again is the business of others.
+// A command is an operation, and what becomes of its reply.
 
-import type { ValueView } from '../../shared/text/reply-parser.js';
-import type { RequestWriter } from '../../shared/text/request-writer.js';
 import type { Problem } from '../model/errors.js';
+import { effectOf, type Operation, type StoredValue } from '../model/operations.js';
 
 export interface Command {
-  /** `'repeatable'`: a write that leaves the same state if it is applied twice. `'once'`: any other write. */
+  readonly operation: Operation;
   readonly effect: 'read' | 'repeatable' | 'once';
   /** The wire key, or `''` if it has several or addresses the whole server. */
   readonly key: string;
   readonly keys?: readonly string[];
-  /** A server that doesn't understand the line reads the data block as further commands. */
-  readonly hasData?: boolean;
   /** It may go on with further steps, so it needs its replies, and later calls on its key wait for it. */
   readonly hasSteps?: boolean;
-
-  /** Returns whether it joined the line of the command before, and so shares that reply. */
-  write(out: RequestWriter, noreply: boolean): boolean;
-  /** Returns whether the value is one that it asked for. */
-  onValue?(value: ValueView, outcome: Outcome): boolean;
-  /** Gets any line but an error line. */
-  onLine(line: string, outcome: Outcome): Progress;
-  /** Puts an error line into words, where the server's own would mislead. */
-  explain?(errorLine: string): string | undefined;
+  onSent?(): void;
+  onKey?(index: number, found: StoredValue | undefined, outcome: Outcome): void;
+  onKeyFailed?(index: number, problem: Problem, outcome: Outcome): void;
+  onResult?(result: unknown, outcome: Outcome): void;
   /** Lets go of anything large: it won't be written again. */
   release?(): void;
 }
 
-export type Progress = 'complete' | 'more' | 'unfit';
-
-/** How a command reports. After the first `succeed` or `fail`, further ones do nothing. */
+/** How a command reports. After the first `resolve` or `fail`, further ones do nothing. */
 export interface Outcome {
   readonly isSettled: boolean;
-  succeed(result: unknown): void;
+  resolve(result: unknown): void;
   fail(problem: Problem): void;
   /** Keeps the deadline running after the reply, while a value is inflated in the background. */
   awaitDecoding(): void;
   /** Has the command written again, for its next step. */
   continue(): void;
-  countReads(hits: number, misses: number): void;
+}
+
+export function plain(operation: Operation): Command {
+  return { operation, effect: effectOf(operation), key: 'key' in operation ? operation.key : '' };
 }
 
 export function touchesAny({ key, keys }: Command, others: { has(key: string): boolean }): boolean {

@@ -1,10 +1,7 @@
-import { NOT_FOUND, NOT_STORED, STORED } from '../../shared/text/replies.js';
-import type { Payload, RequestWriter } from '../../shared/text/request-writer.js';
-import type { CounterVerb } from '../../shared/text/requests.js';
-import type { Command, Outcome, Progress } from './command.js';
+import { type Operation, type Payload, store } from '../model/operations.js';
+import type { Command, Outcome } from './command.js';
 
-/** memcached 1.2 may pad the number with spaces. */
-const COUNT = /^\d{1,20} *$/;
+type CounterVerb = 'incr' | 'decr';
 
 /** What a missing counter is created with. */
 export interface Seed {
@@ -34,34 +31,23 @@ export class Count implements Command {
     this.#seed = seed;
   }
 
-  get hasData(): boolean {
-    return this.#isAdding;
+  get operation(): Operation {
+    return this.#isAdding
+      ? store('add', this.key, this.#seed!.payload, this.#seed!.exptime)
+      : { kind: 'count', key: this.key, direction: this.#verb, delta: this.#delta };
   }
 
-  write(out: RequestWriter, noreply: boolean): boolean {
-    if (this.#isAdding)
-      out.storage('add', this.key, this.#seed!.payload, this.#seed!.exptime, undefined, false);
-    else out.command(this.#verb, [this.key, `${this.#delta}`], noreply);
-    return false;
-  }
-
-  onLine(line: string, outcome: Outcome): Progress {
-    if (this.#isAdding ? line === STORED : COUNT.test(line)) {
-      this.#report(BigInt(this.#isAdding ? this.#seed!.value : line), outcome);
-    } else if (line !== (this.#isAdding ? NOT_STORED : NOT_FOUND)) {
-      return 'unfit';
-    } else if (this.#seed === undefined) {
-      outcome.succeed(undefined);
-    } else {
-      this.#isAdding = !this.#isAdding;
-      outcome.continue();
-    }
-    return 'complete';
+  onResult(result: unknown, outcome: Outcome): void {
+    if (typeof result === 'bigint') return this.#report(result, outcome);
+    if (this.#seed === undefined) return outcome.resolve(undefined);
+    if (result === true) return this.#report(BigInt(this.#seed.value), outcome);
+    this.#isAdding = !this.#isAdding;
+    outcome.continue();
   }
 
   #report(count: bigint, outcome: Outcome): void {
-    if (typeof this.#delta === 'bigint') outcome.succeed(count);
-    else if (count <= Number.MAX_SAFE_INTEGER) outcome.succeed(Number(count));
+    if (typeof this.#delta === 'bigint') outcome.resolve(count);
+    else if (count <= Number.MAX_SAFE_INTEGER) outcome.resolve(Number(count));
     else
       outcome.fail({
         code: 'DECODE',

@@ -1,9 +1,8 @@
-import { END } from '../../shared/text/replies.js';
 import type { ValueView } from '../../shared/text/reply-parser.js';
-import type { RequestWriter } from '../../shared/text/request-writer.js';
+import type { Operation, StoredValue } from '../model/operations.js';
 import { type Problem, reasonOf } from '../model/errors.js';
 import type { Decode } from '../values/codec.js';
-import type { Command, Outcome, Progress } from './command.js';
+import type { Command, Outcome } from './command.js';
 
 export function undecodable(cause: unknown): Problem {
   return { code: 'DECODE', reason: `the value can't be read: ${reasonOf(cause)}`, cause };
@@ -13,100 +12,80 @@ export function undecodable(cause: unknown): Problem {
 export class Get implements Command {
   readonly effect: Command['effect'];
   readonly key: string;
-  readonly #verb: 'get' | 'gets';
+  readonly operation: Operation;
   readonly #decode: Decode;
-  readonly #newExptime: number | undefined;
-  #isHit = false;
 
-  constructor(verb: 'get' | 'gets', key: string, decode: Decode, newExptime?: number) {
-    this.effect = newExptime === undefined ? 'read' : 'repeatable';
+  constructor(verb: 'get' | 'gets', key: string, decode: Decode, exptime?: number) {
+    this.effect = exptime === undefined ? 'read' : 'repeatable';
     this.key = key;
-    this.#verb = verb;
+    this.operation =
+      exptime === undefined
+        ? { kind: 'get', key, withCas: verb === 'gets' }
+        : { kind: 'getAndTouch', key, exptime };
     this.#decode = decode;
-    this.#newExptime = newExptime;
   }
 
-  write(out: RequestWriter): boolean {
-    this.#isHit = false;
-    if (this.#newExptime === undefined) return out.retrieveOne(this.#verb, this.key);
-    out.command('gat', [`${this.#newExptime}`, this.key]);
-    return false;
-  }
-
-  onValue(value: ValueView, outcome: Outcome): boolean {
-    if (this.#isHit || !value.hasKey(this.key)) return false;
-    this.#isHit = true;
-    outcome.countReads(1, 0);
+  onKey(_index: number, found: StoredValue | undefined, outcome: Outcome): void {
     try {
-      const decoded = outcome.isSettled ? undefined : this.#decode(value, outcome);
+      const decoded = outcome.isSettled || found === undefined ? undefined : this.#decode(found, outcome);
       if (decoded instanceof Promise) settleLater(decoded, outcome);
-      else outcome.succeed(decoded);
+      else outcome.resolve(decoded);
     } catch (cause) {
       outcome.fail(undecodable(cause));
     }
-    return true;
-  }
-
-  onLine(line: string, outcome: Outcome): Progress {
-    if (line !== END) return 'unfit';
-    if (!this.#isHit) {
-      outcome.countReads(0, 1);
-      outcome.succeed(undefined);
-    }
-    return 'complete';
   }
 }
 
 function settleLater(decoding: Promise<unknown>, outcome: Outcome): void {
   outcome.awaitDecoding();
   decoding.then(
-    (value) => outcome.succeed(value),
+    (value) => outcome.resolve(value),
     (cause) => outcome.fail(undecodable(cause)),
   );
 }
 
 /** Takes a hit. If its value is still being decoded, gives a promise that never rejects. */
-type OnHit = (index: number, value: ValueView, outcome: Outcome) => Promise<unknown> | undefined;
+type OnHit = (index: number, value: StoredValue, outcome: Outcome) => Promise<unknown> | undefined;
 
 /** Reads a line's worth of a bulk call's keys, and hands over each hit as it arrives. */
 export class GetBatch implements Command {
   readonly effect = 'read';
   readonly key = '';
   readonly keys: readonly string[];
-  readonly #verb: 'get' | 'gets';
+  readonly operation: Operation;
   readonly #onHit: OnHit;
+  readonly #onFailed: (index: number, problem: Problem) => void;
   #decodings: Promise<unknown>[] | undefined;
-  #next = 0;
-  #hits = 0;
+  #left = 0;
 
-  constructor(verb: 'get' | 'gets', keys: readonly string[], onHit: OnHit) {
+  constructor(
+    verb: 'get' | 'gets',
+    keys: readonly string[],
+    onHit: OnHit,
+    onFailed: (index: number, problem: Problem) => void,
+  ) {
     this.keys = keys;
-    this.#verb = verb;
+    this.operation = { kind: 'getMany', keys, withCas: verb === 'gets' };
     this.#onHit = onHit;
+    this.#onFailed = onFailed;
   }
 
-  write(out: RequestWriter): boolean {
-    this.#next = this.#hits = 0;
-    out.command(this.#verb, this.keys);
-    return false;
+  onSent(): void {
+    this.#left = this.keys.length;
   }
 
-  onValue(value: ValueView, outcome: Outcome): boolean {
-    const index = findKey(this.keys, value, this.#next);
-    if (index === -1 || this.#hits === this.keys.length) return false;
-    this.#next = index + 1;
-    this.#hits++;
-    const decoding = outcome.isSettled ? undefined : this.#onHit(index, value, outcome);
+  onKey(index: number, found: StoredValue | undefined, outcome: Outcome): void {
+    const decoding =
+      outcome.isSettled || found === undefined ? undefined : this.#onHit(index, found, outcome);
     if (decoding !== undefined) (this.#decodings ??= []).push(decoding);
-    return true;
+    if (--this.#left > 0) return;
+    if (this.#decodings === undefined) outcome.resolve(undefined);
+    else settleLater(Promise.all(this.#decodings), outcome);
   }
 
-  onLine(line: string, outcome: Outcome): Progress {
-    if (line !== END) return 'unfit';
-    outcome.countReads(this.#hits, this.keys.length - this.#hits);
-    if (this.#decodings === undefined) outcome.succeed(undefined);
-    else settleLater(Promise.all(this.#decodings), outcome);
-    return 'complete';
+  onKeyFailed(index: number, problem: Problem, outcome: Outcome): void {
+    if (!outcome.isSettled) this.#onFailed(index, problem);
+    this.onKey(index, undefined, outcome);
   }
 }
 

@@ -84,6 +84,16 @@ export interface Problem {
   readonly code: ErrorCode;
   readonly reason: string;
   readonly cause?: unknown;
+  /** The server's answer proves that it carried nothing out. */
+  readonly changedNothing?: boolean;
+}
+
+/** Why a connection ended. @internal */
+export interface Loss extends Problem {
+  /** The server ended it, so nothing that was sent on it can still be applied later. */
+  readonly isByServer?: boolean;
+  /** It says nothing against the server's health. */
+  readonly isOfAnsweringServer?: boolean;
 }
 
 /** @internal */

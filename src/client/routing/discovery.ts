@@ -3,7 +3,7 @@
 import { isIPv6 } from 'node:net';
 import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
 import { Alarm } from '../support/alarm.js';
-import { ReadClusterConfig } from '../commands/server-wide.js';
+import { plain } from '../commands/command.js';
 import {
   aborted,
   CLOSED,
@@ -109,7 +109,12 @@ export class Discovery {
       this.#settings.timeoutMs,
     );
     try {
-      this.#adopt(await node.run<string>(new ReadClusterConfig(), ownTerms(timeoutMs)));
+      const config = await node.run<string | undefined>(
+        plain({ kind: 'clusterConfig' }),
+        ownTerms(timeoutMs),
+      );
+      if (config === undefined) throw new MemcachedError('REJECTED', "the server doesn't know the command");
+      this.#adopt(config);
       this.stopWaiting();
     } catch (cause) {
       const code =

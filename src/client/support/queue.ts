@@ -2,6 +2,8 @@ const COMPACT_FROM = 1024;
 
 /** A first-in, first-out queue with a moving head; `Array.shift` is linear on long arrays. */
 export class Queue<T> {
+  /** How many items have left by `shift`. */
+  taken = 0;
   #items: (T | undefined)[] = [];
   #head = 0;
   #tail = 0;
@@ -21,6 +23,7 @@ export class Queue<T> {
 
   shift(): T | undefined {
     if (this.#head === this.#tail) return undefined;
+    this.taken++;
     const item = this.#items[this.#head];
     this.#items[this.#head++] = undefined;
     if (this.#head === this.#tail && this.#tail < COMPACT_FROM) this.#head = this.#tail = 0;

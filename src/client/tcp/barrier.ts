@@ -1,5 +1,4 @@
-import type { Command } from '../commands/command.js';
-import { Version } from '../commands/server-wide.js';
+import { type Command, plain } from '../commands/command.js';
 import { ownTerms, Request, requestResult, type Terms } from '../request.js';
 import type { Lane } from './lane.js';
 
@@ -15,9 +14,11 @@ export async function runAcrossLanes<T>(
   otherLanes: readonly Lane[],
 ): Promise<T> {
   const own = ownTerms(terms.timeoutMs);
-  const markers = otherLanes.map((lane) => requestResult(new Version(), own, (marker) => lane.push(marker)));
+  const markers = otherLanes.map((lane) =>
+    requestResult(plain({ kind: 'ping' }), own, (marker) => lane.push(marker)),
+  );
   const gates = otherLanes.map((lane) => {
-    const gate = new Request(new Version(), undefined, own, ignore, ignore);
+    const gate = new Request(plain({ kind: 'ping' }), undefined, own, ignore, ignore);
     gate.isHeld = true;
     lane.push(gate);
     return gate;
@@ -29,7 +30,7 @@ export async function runAcrossLanes<T>(
       void Promise.allSettled(markers).then(() => request.ready());
     });
   } finally {
-    for (const gate of gates) gate.succeed(undefined);
+    for (const gate of gates) gate.resolve(undefined);
   }
 }
 

@@ -1,16 +1,10 @@
 // Whether a server is up. A few lost connections in a row take it down; any answer brings it back.
 
 import { withBackoff } from '../support/backoff.js';
-import { failure, type Problem } from '../model/errors.js';
+import { failure, type Loss, type Problem } from '../model/errors.js';
 import type { ClientEvents } from '../model/types.js';
 
 export type Notify = <Event extends keyof ClientEvents>(event: Event, ...args: ClientEvents[Event]) => void;
-
-/** Why a connection ended. */
-export interface Loss extends Problem {
-  /** The server ended it, so nothing that was sent on it can still be applied later. */
-  readonly isByServer?: boolean;
-}
 
 const LOSSES_UNTIL_DOWN = 3;
 const FIRST_PROBE_PAUSE_MS = 50;

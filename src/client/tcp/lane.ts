@@ -7,7 +7,7 @@
 
 import { Alarm } from '../support/alarm.js';
 import { withBackoff } from '../support/backoff.js';
-import { CLOSED, type MemcachedError } from '../model/errors.js';
+import { CLOSED, type Loss, type MemcachedError } from '../model/errors.js';
 import { IdleSignal } from '../idle-signal.js';
 import type { Carrier, Request } from '../request.js';
 import type { Settings } from '../settings.js';
@@ -15,7 +15,7 @@ import type { Tally } from '../tally.js';
 import { now, setImmediate } from '../support/timers.js';
 import { Backlog } from './backlog.js';
 import type { Connection, ConnectionUser } from './connection.js';
-import type { Health, Loss } from './health.js';
+import type { Health } from './health.js';
 import type { ConnectionPool, LeaseError } from './pool.js';
 import { isFinal, selectRepeatable } from './retry-rules.js';
 
@@ -49,12 +49,12 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   get isBusy(): boolean {
-    return this.pending > 0 || (this.#connection?.pipeline.unconfirmedWrites ?? 0) > 0;
+    return this.pending > 0 || (this.#connection?.session.unconfirmedWrites ?? 0) > 0;
   }
 
   /** How long its work has been waiting without a sign of life from the server. */
   get stalledMs(): number {
-    const since = this.#connection?.pipeline.sent.length ? this.#connection.quietSince : this.#leasingSince;
+    const since = this.#connection?.session.isWaiting ? this.#connection.quietSince : this.#leasingSince;
     return since === undefined ? 0 : now() - since;
   }
 
@@ -113,6 +113,7 @@ export class Lane implements Carrier, ConnectionUser {
 
   onLost(loss: Loss, unanswered: Request[]): void {
     this.#giveBack();
+    if (loss.changedNothing) for (const request of unanswered) request.mayBeApplied = false;
     const repeatable = selectRepeatable(unanswered, loss);
     for (const request of unanswered) this.#chargeAttempt(request, loss, repeatable.has(request));
     this.#backlog.putBack(unanswered.filter(({ isSettled }) => !isSettled));
@@ -136,16 +137,21 @@ export class Lane implements Carrier, ConnectionUser {
 
     this.#alarm.keepProcessAlive(this.isBusy);
     if (this.isBusy) return;
-    if (this.#connection?.pipeline.sent.length === 0) this.#giveBack();
+    if (this.#connection?.session.isWaiting === false) this.#giveBack();
     this.#idle.announce();
   };
 
   #send(connection: Connection, time: number): void {
-    const { pipeline, room } = connection;
-    if (pipeline.sent.length === 0) connection.quietSince = time;
-    for (let request; pipeline.unsentBytes < room && (request = this.#backlog.next());) pipeline.add(request);
-    const isFull = pipeline.unsentBytes >= room;
-    if (pipeline.unsentBytes > 0 || pipeline.wantsFence) connection.flush();
+    const { session, room } = connection;
+    if (!session.isWaiting) connection.quietSince = time;
+    for (let request; session.unsentBytes < room && (request = this.#backlog.next());) {
+      request.command.onSent?.();
+      session.write(request);
+      request.mayBeApplied = true;
+      if (request.noreply) request.resolve(undefined);
+    }
+    const isFull = session.unsentBytes >= room;
+    connection.flush();
     // If the system took it all, no `drain` follows to say that there is room again.
     if (isFull && connection.room > 0) this.#wake();
   }
@@ -199,7 +205,7 @@ export class Lane implements Carrier, ConnectionUser {
 
   #checkDeadlines(asOf: number): void {
     this.#backlog.startClocks(now());
-    const sent = this.#connection?.pipeline.sent.toArray() ?? [];
+    const sent = (this.#connection?.session.unanswered() ?? []) as Request[];
     let nextCheck = Infinity;
     for (const request of [...sent, ...this.#backlog.toArray(), ...this.#decoding]) {
       if (request.isSettled) continue;

@@ -2,13 +2,13 @@
 
 import { createPool, type Pool } from 'generic-pool';
 import { Alarm } from '../support/alarm.js';
-import { Version } from '../commands/server-wide.js';
-import { CLOSED, MemcachedError, type Warn } from '../model/errors.js';
+import { TextProtocol } from '../protocol/text/session.js';
+import { CLOSED, type Loss, MemcachedError, type Warn } from '../model/errors.js';
 import type { Endpoint } from '../routing/address.js';
 import type { Settings } from '../settings.js';
 import { areGlobalTimersFaked, now } from '../support/timers.js';
 import { Connection } from './connection.js';
-import type { Health, Loss } from './health.js';
+import type { Health } from './health.js';
 
 /** A probe that hangs mustn't keep a server that is back out of use for long. */
 const PROBE_TIMEOUT_MS = 1000;
@@ -38,7 +38,8 @@ export class ConnectionPool {
   #closing: Promise<void> | undefined;
 
   constructor(endpoint: Endpoint, settings: Settings, health: Health, warn: Warn) {
-    this.#connect = () => new Connection(endpoint, settings, warn);
+    const protocol = new TextProtocol();
+    this.#connect = () => new Connection(endpoint, settings, protocol, warn);
     this.#health = health;
     this.#sizes = settings.pool;
   }
@@ -62,7 +63,12 @@ export class ConnectionPool {
     connection.user = undefined;
     if (loss === undefined) return void this.#pool!.release(connection);
     // Wrong credentials are our fault, and must keep being reported as that.
-    if (loss.code !== 'AUTH' && loss.code !== 'CLOSED' && this.#isCurrent(connection)) {
+    if (
+      loss.code !== 'AUTH' &&
+      loss.code !== 'CLOSED' &&
+      !loss.isOfAnsweringServer &&
+      this.#isCurrent(connection)
+    ) {
       this.#losses++;
       this.#health.recordLoss(loss);
     }
@@ -76,7 +82,7 @@ export class ConnectionPool {
     try {
       await connection.opening;
       alarm.ringBy(now() + PROBE_TIMEOUT_MS);
-      await connection.ask(new Version());
+      await connection.ask({ kind: 'ping' });
     } catch (error) {
       if (!(error instanceof MemcachedError && error.code === 'AUTH')) throw error;
     } finally {

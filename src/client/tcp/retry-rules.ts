@@ -2,7 +2,7 @@
 
 import { touchesAny } from '../commands/command.js';
 import type { Request } from '../request.js';
-import type { Loss } from './health.js';
+import type { Loss } from '../model/errors.js';
 
 /** Trying again can only get the same answer. */
 export function isFinal({ code }: Loss): boolean {
@@ -18,6 +18,7 @@ export function isFinal({ code }: Loss): boolean {
 export function selectRepeatable(unanswered: readonly Request[], loss: Loss): Set<Request> {
   const repeatable = new Set<Request>();
   if (isFinal(loss)) return repeatable;
+  if (loss.changedNothing) return new Set(unanswered);
   const writtenLater = new Set<string>();
   for (const request of unanswered.toReversed()) {
     const { command } = request;

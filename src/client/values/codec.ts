@@ -1,8 +1,7 @@
 // Between the caller's values and what goes over the wire.
 
 import { describeValue } from '../../shared/option-rules.js';
-import type { ValueView } from '../../shared/text/reply-parser.js';
-import type { Payload } from '../../shared/text/request-writer.js';
+import type { Payload, StoredValue } from '../model/operations.js';
 import { someFlags } from '../calls/arguments.js';
 import { failure, reasonOf } from '../model/errors.js';
 import type { Settings } from '../settings.js';
@@ -22,7 +21,7 @@ import { asBytes } from './text.js';
 const DEFAULT_COMPRESS_FROM_BYTES = 1024;
 
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
-export type Decode = (value: ValueView, call: Demand) => unknown;
+export type Decode = (value: StoredValue, call: Demand) => unknown;
 
 export class ValueCodec {
   readonly #serializer: Serializer | undefined;

@@ -15,6 +15,7 @@ export const RESET = 'RESET';
 export const VERSION_PREFIX = 'VERSION ';
 
 export const ERROR = 'ERROR';
+export const TOO_MANY_CONNECTIONS = 'ERROR Too many open connections';
 export const BAD_FORMAT = 'CLIENT_ERROR bad command line format';
 export const BAD_DELETE = `${BAD_FORMAT}.  Usage: delete <key> [noreply]`;
 export const BAD_EXPTIME = 'CLIENT_ERROR invalid exptime argument';

@@ -50,6 +50,23 @@ export class ValueView {
     this.source.copy(copy, 0, this.start, this.end);
     return copy;
   }
+
+  /** A copy that outlives the handler. */
+  detach(): ValueView {
+    const header = Buffer.from(this.header.subarray(this.keyStart, this.casEnd));
+    const source = this.keep();
+    return Object.assign(new ValueView(), this, {
+      header,
+      keyStart: 0,
+      keyEnd: this.keyEnd - this.keyStart,
+      casStart: this.casStart - this.keyStart,
+      casEnd: header.length,
+      source,
+      start: 0,
+      end: source.length,
+      isOwned: true,
+    });
+  }
 }
 
 export interface ReplyHandler {

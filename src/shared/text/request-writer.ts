@@ -2,7 +2,7 @@ import { SPACE } from '../ascii.js';
 import { ByteWriter } from '../byte-writer.js';
 import type { StorageVerb } from './requests.js';
 
-/** Keeps a merged line well inside the 16 kB that memcached reads at once. */
+/** Keeps a merged line well inside the 16 kB that memcached reads at once, and ElastiCache Serverless allows. */
 const MAX_MERGED_LINE_BYTES = 8 * 1024;
 
 /** A value ready for the wire. */

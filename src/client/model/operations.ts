@@ -1,0 +1,95 @@
+// What the client can ask of a server, as plain data. Keys are wire keys, and everything has been checked.
+
+export interface Credentials {
+  readonly username: string;
+  readonly password: string;
+}
+
+/** A value ready for the wire. */
+export interface Payload {
+  readonly data: string | Buffer;
+  /** The length of `data`; of a string, in UTF-8. */
+  readonly bytes: number;
+  readonly flags: number;
+}
+
+/** A value as it lies in a reply. It is valid only until the function that gets it returns. */
+export interface StoredValue {
+  readonly source: Buffer;
+  readonly start: number;
+  readonly end: number;
+  readonly flags: number;
+  readonly cas: bigint | undefined;
+  /** The data, in a buffer that nothing will overwrite. */
+  keep(): Buffer;
+}
+
+export type StoreMode = 'set' | 'add' | 'replace' | 'append' | 'prepend' | 'cas';
+export type Tuning = 'verbosity' | 'slabsReassign' | 'slabsAutomove' | 'lruTune' | 'lruMode' | 'lruTempTtl';
+
+type Of<Kind, Fields = object> = Readonly<{ kind: Kind } & Fields>;
+
+/** These have no result: each key gets a hit, a miss or a failure. */
+export type Read =
+  | Of<'get', { key: string; withCas: boolean }>
+  | Of<'getAndTouch', { key: string; exptime: number }>
+  | Of<'getMany', { keys: readonly string[]; withCas: boolean }>;
+
+/** Gives whether it stored; in the mode `cas`, a `CasResult`. */
+export type Store = Of<
+  'store',
+  { key: string; mode: StoreMode; payload: Payload; exptime: number; cas: bigint | undefined }
+>;
+
+/** Gives the new value as a bigint, or `undefined` on a miss. */
+export type Count = Of<'count', { key: string; direction: 'incr' | 'decr'; delta: number | bigint }>;
+
+export type Operation =
+  | Read
+  | Store
+  | Count
+  | Of<'delete', { key: string; hold: number }>
+  | Of<'touch', { key: string; exptime: number }>
+  | Of<'flush', { exptime: number }>
+  | Of<'tune', { setting: Tuning; values: readonly (string | number)[] }>
+  | Of<'stats', { group: string | undefined }>
+  | Of<'login', Credentials>
+  | Of<'version'>
+  /** Any answer is a success. */
+  | Of<'ping'>
+  /** Gives the configuration's text, or `undefined` if the server doesn't know the question. */
+  | Of<'clusterConfig'>;
+
+/** An exptime that has passed. A negative one would do too, but twemproxy hangs up on that. */
+export const LONG_AGO = 30 * 24 * 60 * 60 + 1;
+
+export function store(mode: StoreMode, key: string, payload: Payload, exptime: number, cas?: bigint): Store {
+  return { kind: 'store', key, mode, payload, exptime, cas };
+}
+
+export function remove(key: string, hold = 0): Operation {
+  return { kind: 'delete', key, hold };
+}
+
+/** `'repeatable'`: a write that leaves the same state if it is applied twice. `'once'`: any other write. */
+export function effectOf(operation: Operation): 'read' | 'repeatable' | 'once' {
+  switch (operation.kind) {
+    case 'store':
+      return operation.mode === 'set' ? 'repeatable' : 'once';
+    case 'delete':
+    case 'touch':
+    case 'getAndTouch':
+      return 'repeatable';
+    case 'count':
+    case 'flush':
+    case 'tune':
+      return 'once';
+    default:
+      return 'read';
+  }
+}
+
+/** None if it addresses the whole server. */
+export function keysOf(operation: Operation): readonly string[] {
+  return 'keys' in operation ? operation.keys : 'key' in operation ? [operation.key] : [];
+}

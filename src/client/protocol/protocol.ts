@@ -1,0 +1,91 @@
+// What a wire protocol offers to the rest of the client. Nothing in this folder does I/O.
+
+import type { Loss, Problem } from '../model/errors.js';
+import type { Operation, StoredValue } from '../model/operations.js';
+
+/** One operation on one connection, and who hears of its reply. */
+export interface Exchange {
+  readonly operation: Operation;
+  /** Nobody waits for the reply, so a failure is a warning. */
+  readonly noreply: boolean;
+  /** It was sent before, on a connection that was lost. */
+  readonly isRepeat: boolean;
+  /** A read gets one of these three for each key, by its index. */
+  hit(index: number, value: StoredValue): void;
+  miss(index: number): void;
+  failKey(index: number, problem: Problem): void;
+  /** Anything else gets one of these two. */
+  succeed(result: unknown): void;
+  fail(problem: Problem): void;
+}
+
+/** The conversation on one connection. An exchange keeps its place until its reply has come, wanted or not. */
+export interface Session {
+  readonly unsentBytes: number;
+  /** Some reply is due. */
+  readonly isWaiting: boolean;
+  /** Noreply writes that the server is not yet known to have read. */
+  readonly unconfirmedWrites: number;
+  write(exchange: Exchange): void;
+  /** What to send, in pieces of whole commands. `receive` can add to it too. */
+  take(): Buffer[][];
+  /** Reads borrowed bytes, and returns whether they held an answer. Throws `Spoiled`. */
+  receive(chunk: Buffer, length: number): boolean;
+  /** In the order sent. */
+  unanswered(): Exchange[];
+}
+
+export interface SessionOptions {
+  readonly maxValueBytes: number;
+  /** Only a command that is larger by itself makes a larger piece. */
+  readonly maxPieceBytes: number;
+  readonly warn: (problem: Problem) => void;
+}
+
+/** How to talk to one server. What it learns about that server outlasts a connection. */
+export interface Protocol {
+  open(options: SessionOptions): Session;
+}
+
+/** The connection can't be used any further. */
+export class Spoiled extends Error {
+  readonly loss: Loss;
+
+  constructor(loss: Loss) {
+    super(loss.reason);
+    this.loss = loss;
+  }
+}
+
+/** Cuts a writer's output into pieces, between commands. */
+export class Pieces {
+  readonly #writer: { readonly length: number; take(): Buffer[] };
+  readonly #maxBytes: number;
+  #full: Buffer[][] = [];
+  #fullBytes = 0;
+
+  constructor(writer: { readonly length: number; take(): Buffer[] }, maxBytes: number) {
+    this.#writer = writer;
+    this.#maxBytes = maxBytes;
+  }
+
+  get bytes(): number {
+    return this.#fullBytes + this.#writer.length;
+  }
+
+  /** Call it before each command, with at least the command's size. */
+  makeRoom(bytes: number): void {
+    const { length } = this.#writer;
+    if (length === 0 || length + bytes <= this.#maxBytes) return;
+    this.#fullBytes += length;
+    this.#full.push(this.#writer.take());
+  }
+
+  take(): Buffer[][] {
+    const pieces = this.#full;
+    if (this.#writer.length > 0) pieces.push(this.#writer.take());
+    this.#full = [];
+    this.#fullBytes = 0;
+    return pieces;
+  }
+}

@@ -1,0 +1,336 @@
+// Matches the replies on a text connection to its commands, by their order.
+//
+// - A reply that doesn't fit the oldest command spoils the connection.
+// - Neighbouring reads share a line, and noreply writes go unanswered. Behind a proxy with a dead backend, both
+//   make error lines ambiguous (see doubt.ts). So after such an error each key gets a command and a reply of its own.
+
+import { describeValue } from '../../../shared/option-rules.js';
+import * as Line from '../../../shared/text/replies.js';
+import { FramingError, ReplyParser, type ValueView } from '../../../shared/text/reply-parser.js';
+import { RequestWriter } from '../../../shared/text/request-writer.js';
+import type { Problem } from '../../model/errors.js';
+import { effectOf, keysOf, type Read } from '../../model/operations.js';
+import { Queue } from '../../support/queue.js';
+import { now } from '../../support/timers.js';
+import {
+  type Exchange,
+  Pieces,
+  type Protocol,
+  type Session,
+  type SessionOptions,
+  Spoiled,
+} from '../protocol.js';
+import { AWKWARD_KEY, changesNothing, explain, MORE, UNFIT, writeCommand } from './commands.js';
+import { Doubt, goesOnAfterError, isAmbiguous, type Peer } from './doubt.js';
+import { type DueReply, DueValues, exchangesOf, type Slot } from './due-replies.js';
+
+const CAREFUL_FOR_MS = 60_000;
+const MAX_TIEBREAKS = 16;
+/** A command's line with the longest key, and a fence. */
+const MAX_LINE_BYTES = 400;
+const PING = { kind: 'ping' } as const;
+
+export class TextProtocol implements Protocol {
+  /** 0 while the server is not known to fail for some of its keys. */
+  carefulUntil = 0;
+
+  open(options: SessionOptions): Session {
+    return new TextSession(this, options);
+  }
+}
+
+class TextSession implements Session {
+  unconfirmedWrites = 0;
+  readonly #protocol: TextProtocol;
+  readonly #warn: SessionOptions['warn'];
+  readonly #writer = new RequestWriter();
+  readonly #pieces: Pieces;
+  readonly #parser: ReplyParser;
+  readonly #due = new Queue<DueReply>();
+  #openLine = new DueValues();
+  /** Noreply writes that no `version` follows yet. */
+  #unfenced: Exchange[] = [];
+  #openFences = 0;
+  #doubt: Doubt | undefined;
+  #tiebreaks = 0;
+  /** For each key that an unanswered command writes, or `''` for all, that command's number. Made on demand. */
+  #lastWrites: Map<string, number> | undefined;
+  #lines = 0;
+  #errorLines = 0;
+
+  constructor(protocol: TextProtocol, { maxValueBytes, maxPieceBytes, warn }: SessionOptions) {
+    this.#protocol = protocol;
+    this.#warn = warn;
+    this.#pieces = new Pieces(this.#writer, maxPieceBytes);
+    this.#parser = new ReplyParser(this, maxValueBytes);
+  }
+
+  get unsentBytes(): number {
+    return this.#pieces.bytes;
+  }
+
+  get isWaiting(): boolean {
+    return this.#due.length > 0 || this.#unfenced.length > 0;
+  }
+
+  write(exchange: Exchange): void {
+    const { operation, noreply } = exchange;
+    const protocol = this.#protocol;
+    if (protocol.carefulUntil !== 0 && protocol.carefulUntil < now()) protocol.carefulUntil = 0;
+    const isCareful = protocol.carefulUntil !== 0;
+    const isSilent = noreply && !isCareful;
+    if (!isSilent) this.#fence();
+    if (operation.kind === 'get' || operation.kind === 'getAndTouch' || operation.kind === 'getMany') {
+      // The last connection may have ended because a proxy hung up on a multi-key line.
+      const isAlone = isCareful || exchange.isRepeat;
+      if (operation.kind !== 'getMany')
+        return this.#ask(toSlot(operation.key, exchange, 0), operation, isAlone);
+      return operation.keys.forEach((key, i) => this.#ask(toSlot(key, exchange, i), operation, isAlone));
+    }
+    this.#pieces.makeRoom(MAX_LINE_BYTES + (operation.kind === 'store' ? operation.payload.bytes : 0));
+    const read = writeCommand(this.#writer, operation, isSilent);
+    if (noreply) this.unconfirmedWrites++;
+    if (isSilent) this.#unfenced.push(exchange);
+    else this.#due.push({ form: 'lines', exchange, read });
+  }
+
+  take(): Buffer[][] {
+    // One `version` at a time is enough to confirm a stream of noreply commands.
+    if (this.#openFences === 0) this.#fence();
+    return this.#pieces.take();
+  }
+
+  receive(chunk: Buffer, length: number): boolean {
+    const lines = this.#lines;
+    const errorLines = this.#errorLines;
+    this.#lastWrites = undefined;
+    try {
+      this.#parser.feed(chunk, length);
+    } catch (error) {
+      if (!(error instanceof FramingError)) throw error;
+      const reason = `the reply is not memcached's text protocol: ${error.message}`;
+      throw new Spoiled({ code: 'PROTOCOL', reason });
+    }
+    if (this.#doubt !== undefined && this.#errorLines > errorLines) this.#breakTie();
+    if (this.#openFences === 0) this.#fence();
+    return this.#lines > lines;
+  }
+
+  unanswered(): Exchange[] {
+    const all = new Set([...this.#due.toArray().flatMap(exchangesOf), ...this.#unfenced]);
+    all.delete(NOBODY);
+    return [...all];
+  }
+
+  onValue(value: ValueView): void {
+    if (this.#doubt !== undefined) return this.#hold(value.detach());
+    const due = this.#due.at(0);
+    const slot = due?.form === 'values' ? due.ownerOf(value) : undefined;
+    if (slot !== undefined) {
+      slot.isAnswered = true;
+      slot.exchange.hit(slot.index, value);
+    } else if (due?.form === 'lines' && due.exchange?.operation.kind === 'clusterConfig') {
+      due.config = value.keep().toString();
+    } else throw new FramingError('a value came for a key that was not asked for');
+  }
+
+  onLine(line: string): void {
+    const isError = line !== Line.END && line !== Line.STORED && Line.isErrorLine(line);
+    if (isError) this.#noteError(line);
+    this.#lines++;
+    if (this.#doubt !== undefined) this.#hold(line);
+    else if (isError) this.#onError(line, undefined);
+    else this.#onResult(line);
+  }
+
+  #ask(slot: Slot, read: Read, isAlone: boolean): void {
+    const writer = this.#writer;
+    const standsAlone = isAlone || slot.key === AWKWARD_KEY;
+    this.#pieces.makeRoom(MAX_LINE_BYTES);
+    let joins = false;
+    if (read.kind === 'getAndTouch') writer.command('gat', [`${read.exptime}`, slot.key]);
+    else if (standsAlone) writer.command(read.withCas ? 'gets' : 'get', [slot.key]);
+    else joins = writer.retrieveOne(read.withCas ? 'gets' : 'get', slot.key);
+    if (!joins) this.#due.push((this.#openLine = new DueValues()));
+    this.#openLine.slots.push(slot);
+    // memcached's proxy swallows the reply, which then shows by the `version` coming first.
+    if (standsAlone && slot.key === AWKWARD_KEY) this.#ping();
+  }
+
+  #ping(): void {
+    this.#due.push({ form: 'lines', exchange: undefined, read: writeCommand(this.#writer, PING, false) });
+  }
+
+  #fence(): void {
+    if (this.#unfenced.length === 0) return;
+    this.#pieces.makeRoom(MAX_LINE_BYTES);
+    writeCommand(this.#writer, PING, false);
+    this.#due.push({ form: 'fence', writes: this.#unfenced });
+    this.#unfenced = [];
+    this.#openFences++;
+  }
+
+  #onResult(line: string): void {
+    const due = this.#due.at(0);
+    if (due?.form === 'lines') {
+      const result = due.read(line);
+      if (result === UNFIT) throw unfit(line);
+      if (result !== MORE) this.#finish(due)?.succeed(due.config ?? result);
+    } else if (due?.form === 'values' && line === Line.END) {
+      this.#finishValues(due);
+    } else if (due === undefined || !line.startsWith(Line.VERSION_PREFIX)) {
+      throw unfit(line);
+    } else if (due.form === 'fence') {
+      this.#finish(due);
+    } else {
+      const [slot] = due.slots;
+      if (slot?.key !== AWKWARD_KEY) throw unfit(line);
+      this.#finish(due);
+      slot.exchange.failKey(slot.index, {
+        code: 'REJECTED',
+        reason: "this proxy can't read the key noreply",
+      });
+      this.#onResult(line);
+    }
+  }
+
+  #noteError(line: string): void {
+    if (Line.isLoginError(line))
+      throw new Spoiled({ code: 'AUTH', reason: `the credentials are wrong or missing: ${line}` });
+    if (this.#lines === 0 && line === Line.TOO_MANY_CONNECTIONS) throw turnedAway(line);
+    if (!changesNothing(line)) this.#protocol.carefulUntil = now() + CAREFUL_FOR_MS;
+    this.#errorLines++;
+  }
+
+  /** `peer` is given where a doubt has been settled. */
+  #onError(line: string, peer: Peer | undefined): void {
+    const due = this.#due.at(0);
+    if (due === undefined) throw unfit(line);
+    if (peer === undefined && isAmbiguous(due)) {
+      this.#protocol.carefulUntil = now() + CAREFUL_FOR_MS;
+      this.#doubt = new Doubt(this.#due);
+      return this.#hold(line);
+    }
+    const goesOn = peer !== undefined && goesOnAfterError(due, peer);
+    if (due.form === 'values') {
+      due.error = line;
+      if (!goesOn) this.#finishValues(due);
+    } else if (goesOn) {
+      this.#warn(refusedNoreply(line));
+    } else {
+      const exchange = this.#finish(due);
+      if (exchange !== undefined) this.#refuse(exchange, line);
+    }
+  }
+
+  #refuse(exchange: Exchange, line: string): void {
+    const { operation } = exchange;
+    if (operation.kind === 'ping' || (operation.kind === 'clusterConfig' && line === Line.ERROR))
+      exchange.succeed(undefined);
+    else if (exchange.noreply) this.#warn(refusedNoreply(line));
+    else exchange.fail(explain(line, operation));
+    // A server that didn't understand the line has read the data as further commands.
+    if (operation.kind !== 'store' || Line.isServerError(line)) return;
+    const reason = `the connection was dropped after an earlier write was answered with ${line}`;
+    throw new Spoiled({ code: 'CONNECTION', reason });
+  }
+
+  /** Takes the oldest reply off the queue, and gives the exchange that wants its result. */
+  #finish(due: DueReply): Exchange | undefined {
+    this.#due.shift();
+    if (due.form === 'lines') {
+      if (due.exchange?.noreply) this.unconfirmedWrites--;
+      return due.exchange;
+    }
+    if (due.form === 'fence') {
+      this.#openFences--;
+      this.unconfirmedWrites -= due.writes.length;
+    }
+    return undefined;
+  }
+
+  /** After an error, a key without a value may be dead or just missing, so it is asked for again by itself. */
+  #finishValues({ slots, error }: DueValues): void {
+    this.#due.shift();
+    for (const slot of slots) {
+      if (slot.isAnswered) continue;
+      const { exchange, index } = slot;
+      if (error === undefined) exchange.miss(index);
+      else if (slots.length === 1 || this.#isWrittenLater(slot.key))
+        exchange.failKey(index, explain(error, exchange.operation));
+      else this.#ask(slot, exchange.operation as Read, true);
+    }
+  }
+
+  #isWrittenLater(key: string): boolean {
+    const { taken } = this.#due;
+    if (this.#lastWrites === undefined) {
+      this.#fence();
+      this.#lastWrites = new Map();
+      for (const [i, due] of this.#due.toArray().entries())
+        for (const { operation } of exchangesOf(due))
+          if (effectOf(operation) !== 'read') this.#lastWrites.set(keysOf(operation)[0] ?? '', taken + i);
+    }
+    return [key, ''].some((each) => (this.#lastWrites!.get(each) ?? -1) >= taken);
+  }
+
+  #hold(reply: string | ValueView): void {
+    const doubt = this.#doubt!;
+    const peer = doubt.hold(reply);
+    if (doubt.isHopeless) throw undecidable();
+    if (peer === undefined) return;
+    this.#doubt = undefined;
+    this.#tiebreaks = 0;
+    for (const held of doubt.held) {
+      if (typeof held !== 'string') this.onValue(held);
+      else if (Line.isErrorLine(held)) this.#onError(held, peer);
+      else this.#onResult(held);
+    }
+  }
+
+  /** Silence settles no doubt, so this asks for replies that can't be mistaken, from backends picked by chance. */
+  #breakTie(): void {
+    if (++this.#tiebreaks > MAX_TIEBREAKS) throw undecidable();
+    this.#fence();
+    this.#ping();
+    if (this.#tiebreaks === 1 && this.#due.at(0)?.form === 'values') return;
+    const key = `memwire:probe:${Math.random().toString(36).slice(2)}`;
+    this.#ask(toSlot(key, NOBODY, 0), { kind: 'get', key, withCas: false }, true);
+  }
+}
+
+function ignore(): void {}
+
+const NOBODY: Exchange = {
+  operation: PING,
+  noreply: false,
+  isRepeat: false,
+  hit: ignore,
+  miss: ignore,
+  failKey: ignore,
+  succeed: ignore,
+  fail: ignore,
+};
+
+function toSlot(key: string, exchange: Exchange, index: number): Slot {
+  return { key, exchange, index, isAnswered: false };
+}
+
+function refusedNoreply(line: string): Problem {
+  const reason = `the server answered a noreply write: ${line}`;
+  return { code: 'REJECTED', reason, changedNothing: changesNothing(line) };
+}
+
+export function turnedAway(line: string): Spoiled {
+  const reason = `the server refused the connection: ${line}`;
+  return new Spoiled({ code: 'CONNECTION', reason, isByServer: true, changedNothing: true });
+}
+
+function undecidable(): Spoiled {
+  const reason = 'the connection was dropped after error lines that could belong to several commands';
+  return new Spoiled({ code: 'CONNECTION', reason, isOfAnsweringServer: true });
+}
+
+function unfit(line: string): FramingError {
+  return new FramingError(`the line ${describeValue(line)} fits no request`);
+}

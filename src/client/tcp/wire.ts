@@ -1,0 +1,120 @@
+// The socket of a connection: TCP or a Unix socket, with or without TLS.
+
+import net from 'node:net';
+import tls from 'node:tls';
+import { writeChunks } from '../../shared/byte-writer.js';
+import type { Endpoint } from '../routing/address.js';
+import type { Settings } from '../settings.js';
+import { Queue } from '../support/queue.js';
+
+const KEEP_ALIVE_DELAY_MS = 30_000;
+const READ_BUFFER_BYTES = 256 * 1024;
+/** Nothing more is encoded while this much waits for the socket. */
+const WRITE_HIGH_WATER_BYTES = 512 * 1024;
+const TLS_RECORD_BYTES = 16_384;
+
+/** Every socket reads into this one buffer, and is done with it before the next read. */
+let readBuffer: Buffer | undefined;
+
+export interface WireEvents {
+  onOpen(): void;
+  /** `buffer` is only borrowed. */
+  onData(buffer: Buffer, length: number): void;
+  onWritable(): void;
+  onEnd(error?: Error): void;
+}
+
+export class Wire {
+  /**
+   * If a command crosses the end of a TLS record, memcached can leave those behind it unread until more bytes come.
+   * So each record gets whole commands, and is written after the last has gone, or Node would join them again.
+   */
+  readonly maxPieceBytes: number;
+  readonly #socket: net.Socket;
+  readonly #events: WireEvents;
+  readonly #records = new Queue<Buffer>();
+  #recordBytes = 0;
+  #isWritingRecord = false;
+
+  constructor(endpoint: Endpoint, settings: Settings, events: WireEvents) {
+    this.#events = events;
+    this.#socket = openSocket(endpoint, settings, events)
+      .on('drain', () => events.onWritable())
+      .on('error', (error) => events.onEnd(error))
+      .on('end', () => events.onEnd());
+    this.maxPieceBytes = this.#socket instanceof tls.TLSSocket ? TLS_RECORD_BYTES : Infinity;
+  }
+
+  /** How many bytes may be encoded now. */
+  get room(): number {
+    return WRITE_HIGH_WATER_BYTES - this.#socket.writableLength - this.#recordBytes;
+  }
+
+  send(pieces: readonly Buffer[][]): void {
+    for (const chunks of pieces) {
+      if (this.maxPieceBytes === Infinity) return writeChunks(this.#socket, chunks);
+      const record = chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
+      this.#records.push(record);
+      this.#recordBytes += record.length;
+    }
+    this.#writeRecord();
+  }
+
+  /** With `discardsUnsent`, bytes that the system still holds are never delivered, where it can see to that. */
+  close(discardsUnsent: boolean): void {
+    const canReset = this.#socket.remotePort !== undefined && !(this.#socket instanceof tls.TLSSocket);
+    if (discardsUnsent && canReset) this.#socket.resetAndDestroy();
+    else this.#socket.destroy();
+  }
+
+  #writeRecord(): void {
+    const records = this.#records;
+    if (this.#isWritingRecord || records.length === 0) return;
+    let record = records.shift()!;
+    while (record.length + (records.at(0)?.length ?? Infinity) <= TLS_RECORD_BYTES)
+      record = Buffer.concat([record, records.shift()!]);
+    this.#recordBytes -= record.length;
+    this.#isWritingRecord = true;
+    this.#socket.write(record, (error) => {
+      this.#isWritingRecord = false;
+      if (error) return;
+      this.#writeRecord();
+      this.#events.onWritable();
+    });
+  }
+}
+
+function openSocket(
+  { host, port, address, isSecure }: Endpoint,
+  settings: Settings,
+  events: WireEvents,
+): net.Socket {
+  const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BUFFER_BYTES));
+  const options = {
+    // `autoSelectFamily` tries every address of the name.
+    ...(host === undefined ? { path: address } : { host, port, autoSelectFamily: true }),
+    // `onread` spares an allocation and a trip through the stream machinery for each read.
+    onread: { buffer, callback: (length: number) => (events.onData(buffer, length), true) },
+  };
+  const onOpen = (): void => {
+    socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_DELAY_MS);
+    events.onOpen();
+  };
+  // Node sends SNI only when told to, and an IP address may not be sent as one.
+  const servername = host === undefined || net.isIP(host) ? undefined : host;
+  let socket: net.Socket;
+  try {
+    socket =
+      isSecure || settings.tls
+        ? tls.connect(
+            { servername, ...(typeof settings.tls === 'object' && settings.tls), ...options },
+            onOpen,
+          )
+        : net.connect(options, onOpen);
+  } catch (error) {
+    // Reported like any other failure to connect, which is all that the pool and the lane expect.
+    socket = new net.Socket().destroy(error as Error);
+  }
+  // A pending call keeps the process alive through its deadline's timer.
+  return socket.unref();
+}
