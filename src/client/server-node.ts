@@ -3,9 +3,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { watchAbort } from './support/abort.js';
 import type { Command } from './commands/command.js';
-import { CLOSED, type Problem, type Warn } from './model/errors.js';
+import { CLOSED, failure, type Problem, type Warn } from './model/errors.js';
 import { type Request, requestResult, type Terms } from './request.js';
-import type { Endpoint } from './routing/address.js';
+import { distinctServers, type Endpoint } from './routing/address.js';
 import type { Settings } from './settings.js';
 import { Tally } from './tally.js';
 import { runAcrossLanes } from './tcp/barrier.js';
@@ -29,6 +29,7 @@ export class ServerNode {
   /** A key always takes the same lane, which is what keeps its calls in order. */
   readonly #lanes: readonly Lane[];
   #udp: UdpChannel | undefined;
+  #hasSeveralAddresses = false;
   #isClosed = false;
 
   constructor(endpoint: Endpoint, settings: Settings, notify: Notify) {
@@ -37,7 +38,9 @@ export class ServerNode {
     this.#settings = settings;
     this.#warn = (warning) => notify('warning', warning);
     this.#health = new Health(endpoint.address, () => this.#pool.probe(), notify);
-    this.#pool = new ConnectionPool(endpoint, settings, this.#health, this.#warn);
+    this.#pool = new ConnectionPool(endpoint, settings, this.#health, this.#warn, ({ records }) =>
+      this.#noteAddresses(distinctServers(records)),
+    );
     this.#lanes = Array.from(
       { length: settings.pool.max },
       () => new Lane(this.#pool, this.#health, this.tally, settings),
@@ -127,6 +130,16 @@ export class ServerNode {
     this.#udp?.close();
     for (const lane of this.#lanes) lane.close();
     await this.#pool.close();
+  }
+
+  #noteAddresses(addresses: readonly string[]): void {
+    if (addresses.length > 0) this.#udp?.keepTo(addresses);
+    if (addresses.length < 2 || this.#hasSeveralAddresses) return;
+    this.#hasSeveralAddresses = true;
+    const reason =
+      `the name has ${addresses.length} addresses, and clients that reach different ones don't see each ` +
+      "other's writes; if each is a server of its own, set discovery: 'dns'";
+    this.#warn(failure({ code: 'INVALID_ARGUMENT', reason }, { server: this.address }));
   }
 
   #tooManyBytes(pending: number): Problem {

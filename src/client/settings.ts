@@ -24,8 +24,9 @@ import type { ClientOptions } from './model/types.js';
 type WithoutDefault = 'serializer' | 'auth';
 
 export interface Settings
-  extends Required<Omit<ClientOptions, WithoutDefault>>, Pick<ClientOptions, WithoutDefault> {
+  extends Required<Omit<ClientOptions, WithoutDefault | 'discovery'>>, Pick<ClientOptions, WithoutDefault> {
   pool: Required<NonNullable<ClientOptions['pool']>>;
+  discovery: { source: 'config' | 'dns'; intervalMs: number } | undefined;
   /** A reply that announces a larger value, or inflates to one, is taken for a fault. */
   maxReadBytes: number;
 }
@@ -81,7 +82,11 @@ const RULES: Rules<ClientOptions> = {
     secret: true,
   },
   udp: withFields({ onLoss: oneOf('retry', 'miss') }),
-  discovery: orBoolean(withFields({ intervalMs: aDuration })),
+  discovery: orBoolean({
+    expected: "'dns' or an object",
+    accepts: (value) => value === 'dns' || isRecord(value),
+    fields: { source: oneOf('config', 'dns'), intervalMs: aDuration },
+  }),
 };
 
 export function resolveSettings(options: ClientOptions): Settings {
@@ -97,7 +102,15 @@ export function resolveSettings(options: ClientOptions): Settings {
   if (typeof settings.tls === 'object') checkTls(settings.tls);
   // Refuses a default that every write would be refused for.
   exptimeOf(settings.ttl);
-  return { ...settings, pool, maxReadBytes: Math.max(settings.maxValueBytes, MIN_READ_LIMIT_BYTES) };
+  const maxReadBytes = Math.max(settings.maxValueBytes, MIN_READ_LIMIT_BYTES);
+  return { ...settings, pool, maxReadBytes, discovery: resolveDiscovery(settings.discovery) };
+}
+
+function resolveDiscovery(option: ClientOptions['discovery']): Settings['discovery'] {
+  if (!option) return undefined;
+  const { source = 'config', intervalMs } =
+    typeof option === 'object' ? option : option === 'dns' ? { source: option } : {};
+  return { source, intervalMs: intervalMs ?? (source === 'dns' ? 5000 : 60_000) };
 }
 
 function checkTls(options: ConnectionOptions): void {

@@ -45,21 +45,16 @@ export class Dispatcher {
 
   constructor(servers: Servers, settings: Settings, notify: Notify) {
     const endpoints = parseServers(servers);
-    if (settings.discovery && endpoints.length > 1)
-      throw invalidArgument('with discovery, give one address: the configuration endpoint');
     this.settings = settings;
-    this.fleet = new Fleet(endpoints, settings, notify);
+    this.fleet = new Fleet(endpoints, settings, (event, ...args) => {
+      if (event === 'down') this.#discovery?.hurry();
+      notify(event, ...args);
+    });
     this.keys = new KeyMapper(settings);
     this.values = new ValueCodec(settings);
     this.warn = (warning) => notify('warning', warning);
     this.#defaultTerms = ownTerms(settings.timeoutMs);
-    if (settings.discovery)
-      this.#discovery = new Discovery(
-        endpoints[0]!,
-        settings,
-        (found) => this.fleet.change(found),
-        this.warn,
-      );
+    if (settings.discovery) this.#discovery = new Discovery(endpoints, settings, this.fleet, this.warn);
   }
 
   get #isClosed(): boolean {
@@ -240,7 +235,8 @@ export class Dispatcher {
       alarm.ringBy(now() + this.settings.timeoutMs);
       void this.#finishWork().then(() => resolve(alarm.cancel()));
     });
-    await Promise.all([this.#discovery?.close(), this.fleet.close()]);
+    this.#discovery?.close();
+    await this.fleet.close();
   }
 
   async #finishWork(): Promise<void> {

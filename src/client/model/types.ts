@@ -72,8 +72,11 @@ export interface ClientOptions {
   auth?: { username: string; password: string } | undefined;
   /** What a UDP read does about lost datagrams: ask again (the default), or count them as misses. */
   udp?: { onLoss?: 'retry' | 'miss' } | undefined;
-  /** Read the servers from an ElastiCache-style endpoint, every `intervalMs` (default: 60,000). Default: `false`. */
-  discovery?: boolean | { intervalMs?: number } | undefined;
+  /**
+   * Read the servers from an ElastiCache-style endpoint, every `intervalMs` (default: 60,000). With `'dns'`, each
+   * address of a name is a server, and the default is 5,000. Default: `false`.
+   */
+  discovery?: boolean | 'dns' | { source?: 'config' | 'dns'; intervalMs?: number } | undefined;
 }
 
 /** What every call to the network takes. */

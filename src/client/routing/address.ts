@@ -27,6 +27,10 @@ export interface Endpoint {
   readonly ringName: string;
   readonly isSecure: boolean;
   readonly auth: ClientOptions['auth'];
+  /** The name that the certificate is for, where `host` is one of its addresses. */
+  readonly serverName?: string | undefined;
+  /** The address that discovery gave with the name. When it changes, this is another server. */
+  readonly ip?: string;
 }
 
 type Location = Pick<Endpoint, 'host' | 'port' | 'address'>;
@@ -55,9 +59,14 @@ export function parseServers(servers: Servers): Endpoint[] {
   // A comma in a password cuts it in two, and neither half may be shown.
   const mayHoldPassword = typeof servers === 'string' && servers.includes('@');
 
-  const endpoints = entries.map((entry, i) =>
-    parseEntry(entry, `server ${i + 1} of ${entries.length}`, mayHoldPassword),
-  );
+  let lastUrl: Endpoint | undefined;
+  const endpoints = entries.map((entry, i) => {
+    const endpoint = parseEntry(entry, `server ${i + 1} of ${entries.length}`, mayHoldPassword);
+    if (typeof servers !== 'string' || endpoint.host === undefined) return endpoint;
+    // In `memcacheds://user:password@a,b`, b mustn't get clear text.
+    if (URL_FORM.test(entry as string)) lastUrl = endpoint;
+    return lastUrl ? { ...endpoint, isSecure: lastUrl.isSecure, auth: lastUrl.auth } : endpoint;
+  });
   for (const field of ['address', 'ringName'] as const) {
     const seen = new Set<string>();
     const repeat = endpoints.find((endpoint) => seen.size === seen.add(endpoint[field]).size);
@@ -65,6 +74,17 @@ export function parseServers(servers: Servers): Endpoint[] {
       throw invalidArgument(`the server ${repeat[field]} is listed twice; give it a weight instead`);
   }
   return endpoints;
+}
+
+/** A server that is reached in the same way as another. */
+export function endpointAt(host: string, port: string | number, { isSecure, auth }: Endpoint): Endpoint {
+  return { ...parseServers([`${isIPv6(host) ? `[${host}]` : host}:${port}`])[0]!, isSecure, auth };
+}
+
+/** A name's addresses, sorted. One with both kinds has each machine twice, so then only IPv4 counts. */
+export function distinctServers(records: readonly { address: string; family: number }[]): string[] {
+  const ipv4 = records.filter(({ family }) => family === 4);
+  return [...new Set((ipv4.length > 0 ? ipv4 : records).map(({ address }) => address))].sort();
 }
 
 function parseEntry(entry: unknown, position: string, mayHoldPassword: boolean): Endpoint {

@@ -1,25 +1,30 @@
-// Keeps the ring in step with an ElastiCache-style configuration endpoint.
+// Keeps the ring in step with a source of servers.
 
-import { isIPv6 } from 'node:net';
 import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
 import { Alarm } from '../support/alarm.js';
-import { plain } from '../commands/command.js';
 import {
   aborted,
   CLOSED,
   failure,
+  invalidArgument,
   MemcachedError,
   type Problem,
   reasonOf,
   type Warn,
 } from '../model/errors.js';
-import { ownTerms, remainingTerms, type Terms } from '../request.js';
-import { ServerNode } from '../server-node.js';
+import { TextProtocol } from '../protocol/text/session.js';
+import { remainingTerms, type Terms } from '../request.js';
 import type { Settings } from '../settings.js';
+import { pauseMs } from '../support/backoff.js';
 import { now } from '../support/timers.js';
-import { type Endpoint, parseServers } from './address.js';
+import { Connection } from '../tcp/connection.js';
+import type { Endpoint } from './address.js';
+import type { Fleet } from './fleet.js';
+import { addressRecords, clusterConfig, NO_CLUSTER, type Source } from './sources.js';
 
-const DEFAULT_INTERVAL_MS = 60_000;
+const FIRST_PAUSE_MS = 50;
+const MAX_PAUSE_MS = 5000;
+const MAX_PAUSE_WITH_WAITERS_MS = 400;
 
 /** A call that was made before the servers were known. */
 interface Waiter extends Abortable {
@@ -33,20 +38,46 @@ export class Discovery {
   isPending = true;
   readonly #endpoint: Endpoint;
   readonly #settings: Settings;
-  readonly #apply: (endpoints: Endpoint[]) => void;
+  readonly #fleet: Fleet;
   readonly #warn: Warn;
+  readonly #source: Source;
   readonly #waiters = new Set<Waiter>();
-  readonly #nextRefresh = new Alarm(() => this.#refresh());
-  #asking: { readonly node: ServerNode; readonly done: Promise<void> } | undefined;
-  #version = -1;
+  readonly #nextRefresh = new Alarm(() => void this.#refresh());
+  #connection: Connection | undefined;
+  #isAsking = false;
+  #askedAt = 0;
+  /** Rounds in a row that have failed, or left a server down. */
+  #troubledRounds = 0;
   #isClosed = false;
+  #onNoWaiters: (() => void) | undefined;
 
-  constructor(endpoint: Endpoint, settings: Settings, apply: (endpoints: Endpoint[]) => void, warn: Warn) {
-    this.#endpoint = endpoint;
+  constructor(given: readonly Endpoint[], settings: Settings, fleet: Fleet, warn: Warn) {
+    const isDns = settings.discovery!.source === 'dns';
+    const endpoint = (this.#endpoint = given[0]!);
+    if (!isDns && given.length > 1)
+      throw invalidArgument('with discovery, give one address: the configuration endpoint');
+    if (isDns && given.some(({ host }) => host === undefined))
+      throw invalidArgument("discovery: 'dns' needs host names, and a socket path has none");
     this.#settings = settings;
-    this.#apply = apply;
+    this.#fleet = fleet;
     this.#warn = warn;
-    this.#refresh();
+    this.#source = isDns
+      ? addressRecords(given)
+      : clusterConfig(endpoint, endpoint.isSecure || Boolean(settings.tls), (operation) => {
+          // A new connection each time, because the endpoint's name moves from node to node.
+          this.#connection = new Connection(endpoint, settings, new TextProtocol(), () => undefined);
+          return this.#connection.askOnce(
+            operation,
+            Math.max(settings.timeoutMs, 1000) * 2 ** Math.min(this.#troubledRounds, 3),
+          );
+        });
+    void this.#refresh();
+  }
+
+  /** A server has gone down, and may be back under another address. */
+  hurry(): void {
+    this.#troubledRounds = 0;
+    this.#nextRefresh.ringBy(this.#askedAt + FIRST_PAUSE_MS);
   }
 
   /** Has a call proceed, in its turn and with the time it has left, once the servers are known. */
@@ -60,6 +91,7 @@ export class Discovery {
     const leave = (): void => {
       this.#waiters.delete(waiter);
       alarm.cancel();
+      if (this.#waiters.size === 0) this.#onNoWaiters?.();
       if (signal) unwatchAbort(signal, waiter);
     };
     const waiter: Waiter = {
@@ -69,9 +101,10 @@ export class Discovery {
       abort: (cause) => waiter.fail(aborted(cause)),
     };
     this.#waiters.add(waiter);
+    alarm.keepProcessAlive(true);
     alarm.ringBy(startedAt + timeoutMs);
     if (signal) watchAbort(signal, waiter);
-    this.#refresh();
+    this.#nextRefresh.ringBy(this.#askedAt + MAX_PAUSE_WITH_WAITERS_MS);
   }
 
   /** Lets calls go to whatever servers the ring has now. */
@@ -81,79 +114,48 @@ export class Discovery {
   }
 
   async finishWork(): Promise<void> {
-    while (this.#waiters.size > 0) await this.#asking!.done;
+    if (this.#waiters.size > 0) await new Promise<void>((resolve) => (this.#onNoWaiters = resolve));
   }
 
-  async close(): Promise<void> {
+  close(): void {
     this.#isClosed = true;
     this.#nextRefresh.cancel();
     for (const waiter of this.#waiters) waiter.fail(CLOSED);
-    await this.#asking?.node.close();
+    this.#connection?.drop(CLOSED);
   }
 
-  #refresh(): void {
-    if (this.#asking !== undefined || this.#isClosed) return;
-    // A new connection each time, because the endpoint's name moves from node to node.
-    const node = new ServerNode(
-      this.#endpoint,
-      { ...this.#settings, pool: { min: 0, max: 1, idleTimeoutMs: 0 } },
-      () => undefined,
-    );
-    this.#asking = { node, done: this.#ask(node) };
+  async #refresh(): Promise<void> {
+    if (this.#isAsking) return;
+    this.#isAsking = true;
+    const isAnswered = await this.#ask();
+    this.#isAsking = false;
+    this.#askedAt = now();
+    this.#nextRefresh.cancel();
+    if (this.#isClosed) return;
+    const isWell = isAnswered && !this.#fleet.nodes.some(({ isDown }) => isDown);
+    this.#troubledRounds = isWell ? 0 : this.#troubledRounds + 1;
+    const maxMs = this.#waiters.size > 0 ? MAX_PAUSE_WITH_WAITERS_MS : MAX_PAUSE_MS;
+    const soonMs = isWell ? Infinity : pauseMs({ firstMs: FIRST_PAUSE_MS, maxMs }, this.#troubledRounds - 1);
+    this.#nextRefresh.ringBy(now() + Math.min(soonMs, this.#settings.discovery!.intervalMs));
   }
 
-  async #ask(node: ServerNode): Promise<void> {
-    const { discovery } = this.#settings;
-    const timeoutMs = [...this.#waiters].reduce(
-      (longest, waiter) => Math.max(longest, waiter.timeoutMs),
-      this.#settings.timeoutMs,
-    );
+  /** Resolves to whether it got an answer to go by. */
+  async #ask(): Promise<boolean> {
     try {
-      const config = await node.run<string | undefined>(
-        plain({ kind: 'clusterConfig' }),
-        ownTerms(timeoutMs),
+      const endpoints = await this.#source(
+        !this.isPending && this.#fleet.nodes.every(({ isDown }) => isDown),
       );
-      if (config === undefined) throw new MemcachedError('REJECTED', "the server doesn't know the command");
-      this.#adopt(config);
-      this.stopWaiting();
+      if (endpoints !== undefined && !this.#isClosed) this.#fleet.change(endpoints);
     } catch (cause) {
       const code =
         cause instanceof MemcachedError && cause.code !== 'INVALID_ARGUMENT' ? cause.code : 'PROTOCOL';
-      this.#onFailure({ code, reason: `discovery failed: ${reasonOf(cause)}`, cause });
+      const problem: Problem = { code, reason: `discovery failed: ${reasonOf(cause)}`, cause };
+      if (!this.#isClosed) this.#warn(failure(problem));
+      // An endpoint that is there but has no list yet may have one before the calls' deadlines.
+      if (code === 'CONNECTION' || code === 'AUTH') for (const waiter of this.#waiters) waiter.fail(problem);
+      if (reasonOf(cause) !== NO_CLUSTER) return false;
     }
-    this.#asking = undefined;
-    const intervalMs =
-      (typeof discovery === 'object' ? discovery.intervalMs : undefined) ?? DEFAULT_INTERVAL_MS;
-    if (this.#waiters.size > 0) this.#refresh();
-    else if (!this.#isClosed) this.#nextRefresh.ringBy(now() + intervalMs);
-    await node.close();
-  }
-
-  #onFailure(problem: Problem): void {
-    if (!this.#isClosed) this.#warn(failure(problem));
-    // An endpoint that answers without a list, as plain memcached does, stays the one server.
-    if (problem.code === 'REJECTED' || problem.code === 'PROTOCOL') this.stopWaiting();
-    // After a timeout, each call waits on until its own.
-    else if (problem.code !== 'TIMEOUT') for (const waiter of this.#waiters) waiter.fail(problem);
-  }
-
-  /** A configuration is a version on one line, and `name|ip|port` for each node on the next. */
-  #adopt(config: string): void {
-    const [versionText = '', ...nodes] = config.trim().split(/\s+/);
-    if (!/^\d+$/.test(versionText) || nodes.length === 0)
-      throw new Error(`${this.#endpoint.address} named no servers`);
-    if (Number(versionText) < this.#version) return;
-    const { isSecure, auth } = this.#endpoint;
-    const endpoints = nodes.map((node) => {
-      const [name = '', ip = '', port = ''] = node.split('|');
-      const at = (host: string): Endpoint =>
-        parseServers([`${isIPv6(host) ? `[${host}]` : host}:${port}`])[0]!;
-      const named = at(name || ip);
-      // A certificate is issued for the name. The ring hashes it in any case, since it outlasts the IP address.
-      const reached = isSecure || this.#settings.tls ? named : at(ip || name);
-      return { ...reached, ringName: named.ringName, isSecure, auth };
-    });
-    this.#version = Number(versionText);
-    this.#apply(endpoints);
+    this.stopWaiting();
+    return true;
   }
 }

@@ -12,9 +12,13 @@ export interface Backoff {
   readonly keepAlive?: boolean;
 }
 
+export function pauseMs({ firstMs, maxMs }: Backoff, earlierPauses: number): number {
+  return Math.min(firstMs * 2 ** earlierPauses, maxMs) * (1 - Math.random() / 2);
+}
+
 /** Runs `attempt` until it succeeds, or rejects with its last error. */
 export function withBackoff<T>(attempt: () => Promise<T>, backoff: Backoff): Promise<T> {
-  const { firstMs, maxMs, retries = Infinity, shouldRetry, signal, keepAlive = false } = backoff;
+  const { retries = Infinity, shouldRetry, signal, keepAlive = false } = backoff;
   return pRetry(attempt, {
     retries,
     signal,
@@ -22,7 +26,7 @@ export function withBackoff<T>(attempt: () => Promise<T>, backoff: Backoff): Pro
     minTimeout: 0,
     async shouldRetry({ error, retriesConsumed }) {
       if (shouldRetry?.(error) === false) return false;
-      await sleep(Math.min(firstMs * 2 ** retriesConsumed, maxMs) * (1 - Math.random() / 2), { keepAlive });
+      await sleep(pauseMs(backoff, retriesConsumed), { keepAlive });
       return true;
     },
   });

@@ -1,7 +1,8 @@
 // One socket and its pipeline. They begin and end together, so no byte or reply outlives its socket.
 
+import { isIP } from 'node:net';
 import { plain } from '../commands/command.js';
-import { failure, type Loss, type MemcachedError, reasonOf, type Warn } from '../model/errors.js';
+import { CLOSED, failure, type Loss, type MemcachedError, reasonOf, type Warn } from '../model/errors.js';
 import type { Operation } from '../model/operations.js';
 import { type Protocol, type Session, Spoiled } from '../protocol/protocol.js';
 import { ownTerms, Request } from '../request.js';
@@ -13,6 +14,8 @@ import { Wire } from './wire.js';
 
 /** A short `timeoutMs` limits calls. It shouldn't keep a slow handshake from ever finishing. */
 const MIN_CONNECT_TIMEOUT_MS = 1000;
+/** A resolver whose first name server is gone answers after five or ten seconds. */
+const MIN_LOOKUP_TIMEOUT_MS = 12_000;
 
 export interface ConnectionUser {
   onAnswered(): void;
@@ -25,6 +28,9 @@ export class Connection {
   readonly session: Session;
   /** Resolves once requests may be sent, or the connection is lost. */
   readonly opening: Promise<void>;
+  /** What the server's name resolved to. */
+  readonly records: { address: string; family: number }[] = [];
+  isOpen = false;
   user: ConnectionUser | undefined;
   loss: Loss | undefined;
   /** When the server last sent something, or was last given work while it had none. */
@@ -41,11 +47,22 @@ export class Connection {
     this.#warn = warn;
 
     const timeoutMs = Math.max(settings.timeoutMs, MIN_CONNECT_TIMEOUT_MS);
-    this.#openingAlarm = new Alarm(() =>
-      this.drop({ code: 'TIMEOUT', reason: `no connection within ${timeoutMs} ms` }),
-    );
-    this.#openingAlarm.ringBy(now() + timeoutMs);
+    const isName = endpoint.host !== undefined && !isIP(endpoint.host);
+    const lookupTimeoutMs = Math.max(timeoutMs, MIN_LOOKUP_TIMEOUT_MS);
+    this.#openingAlarm = new Alarm(() => {
+      const isLookingUp = isName && this.records.length === 0;
+      const reason = isLookingUp
+        ? `no address within ${lookupTimeoutMs} ms`
+        : `no connection within ${timeoutMs} ms`;
+      this.drop({ code: 'TIMEOUT', reason });
+    });
+    this.#openingAlarm.ringBy(now() + (isName ? lookupTimeoutMs : timeoutMs));
     this.#wire = new Wire(endpoint, settings, {
+      onLookup: (address, family) => {
+        this.records.push({ address, family });
+        this.#openingAlarm.cancel();
+        if (this.loss === undefined) this.#openingAlarm.ringBy(now() + timeoutMs);
+      },
       onOpen: () => this.#authenticate(endpoint.auth ?? settings.auth),
       onData: (buffer, length) => this.#receive(buffer, length),
       onWritable: () => this.user?.onWritable(),
@@ -76,6 +93,19 @@ export class Connection {
   /** Runs a command on a connection that no lane uses. */
   ask<T>(operation: Operation): Promise<T> {
     return new Promise((resolve, reject) => this.#send(operation, resolve, reject));
+  }
+
+  /** Waits for the connection, runs one operation within `timeoutMs`, and closes it. */
+  async askOnce<T>(operation: Operation, timeoutMs: number): Promise<T> {
+    const alarm = new Alarm(() => this.drop({ code: 'TIMEOUT', reason: `no answer within ${timeoutMs} ms` }));
+    try {
+      await this.opening;
+      alarm.ringBy(now() + timeoutMs);
+      return await this.ask<T>(operation);
+    } finally {
+      alarm.cancel();
+      this.drop(CLOSED);
+    }
   }
 
   drop(loss: Loss): void {
@@ -114,6 +144,8 @@ export class Connection {
 
   #finishOpening(): void {
     this.#openingAlarm.cancel();
+    this.isOpen = this.loss === undefined;
+    this.quietSince = now();
     this.#endOpening();
   }
 

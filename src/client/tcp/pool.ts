@@ -34,12 +34,23 @@ export class ConnectionPool {
    * tend to die together, so one made before the last loss is neither lent out nor counted again.
    */
   readonly #madeAfter = new Map<Connection, number>();
+  readonly #upkeep = new Alarm(() => this.#pingIdle());
   #losses = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(endpoint: Endpoint, settings: Settings, health: Health, warn: Warn) {
+  constructor(
+    endpoint: Endpoint,
+    settings: Settings,
+    health: Health,
+    warn: Warn,
+    onOpen: (connection: Connection) => void,
+  ) {
     const protocol = new TextProtocol();
-    this.#connect = () => new Connection(endpoint, settings, protocol, warn);
+    this.#connect = () => {
+      const connection = new Connection(endpoint, settings, protocol, warn);
+      void connection.opening.then(() => onOpen(connection));
+      return connection;
+    };
     this.#health = health;
     this.#sizes = settings.pool;
   }
@@ -78,20 +89,17 @@ export class ConnectionPool {
   /** Resolves if the server answers at all on a new connection, be it with a refusal. */
   async probe(): Promise<void> {
     const connection = this.#open();
-    const alarm = new Alarm(() => connection.drop({ code: 'TIMEOUT', reason: 'the probe was not answered' }));
     try {
-      await connection.opening;
-      alarm.ringBy(now() + PROBE_TIMEOUT_MS);
-      await connection.ask({ kind: 'ping' });
+      await connection.askOnce({ kind: 'ping' }, PROBE_TIMEOUT_MS);
     } catch (error) {
       if (!(error instanceof MemcachedError && error.code === 'AUTH')) throw error;
     } finally {
-      alarm.cancel();
       this.#forget(connection);
     }
   }
 
   close(): Promise<void> {
+    this.#upkeep.cancel();
     this.#closing ??= this.#pool?.drain().then(() => this.#pool!.clear()) ?? Promise.resolve();
     for (const connection of this.#madeAfter.keys()) connection.drop(CLOSED);
     return this.#closing;
@@ -99,13 +107,16 @@ export class ConnectionPool {
 
   #createPool(): Pool<Connection> {
     const { min, max, idleTimeoutMs } = this.#sizes;
+    if (min > 0) this.#pingIdle();
     return createPool(
       {
         // This resolves before the socket has connected, and never rejects: generic-pool would
         // call a failing `create` again without a pause, and never tell the waiter.
         create: () => Promise.resolve(this.#open()),
         validate: (connection) =>
-          Promise.resolve(connection.loss === undefined && this.#isCurrent(connection)),
+          Promise.resolve(
+            connection.loss === undefined && this.#isCurrent(connection) && !this.#isForgotten(connection),
+          ),
         destroy: (connection) => Promise.resolve(this.#forget(connection)),
       },
       {
@@ -120,6 +131,22 @@ export class ConnectionPool {
         evictionRunIntervalMillis: areGlobalTimersFaked() ? 0 : Math.ceil(idleTimeoutMs / 2),
       },
     );
+  }
+
+  /** Keeps the connections that `min` holds open known to be alive. */
+  #pingIdle(): void {
+    const { idleTimeoutMs } = this.#sizes;
+    if (idleTimeoutMs === 0) return;
+    for (const connection of this.#madeAfter.keys()) {
+      const isIdle = connection.isOpen && connection.user === undefined && !connection.session.isWaiting;
+      if (isIdle && !this.#isForgotten(connection)) connection.ask({ kind: 'ping' }).catch(() => undefined);
+    }
+    this.#upkeep.ringBy(now() + idleTimeoutMs / 3);
+  }
+
+  /** Only a frozen process, or a dead path, leaves one silent for so long. A firewall may have dropped it unannounced. */
+  #isForgotten({ isOpen, quietSince }: Connection): boolean {
+    return isOpen && this.#sizes.idleTimeoutMs > 0 && now() - quietSince > this.#sizes.idleTimeoutMs;
   }
 
   #open(): Connection {

@@ -17,6 +17,8 @@ const TLS_RECORD_BYTES = 16_384;
 let readBuffer: Buffer | undefined;
 
 export interface WireEvents {
+  /** Once for each address of the name. */
+  onLookup(address: string, family: number): void;
   onOpen(): void;
   /** `buffer` is only borrowed. */
   onData(buffer: Buffer, length: number): void;
@@ -39,6 +41,10 @@ export class Wire {
   constructor(endpoint: Endpoint, settings: Settings, events: WireEvents) {
     this.#events = events;
     this.#socket = openSocket(endpoint, settings, events)
+      .on(
+        'lookup',
+        (error: Error | null, address, family) => error ?? events.onLookup(address, Number(family)),
+      )
       .on('drain', () => events.onWritable())
       .on('error', (error) => events.onEnd(error))
       .on('end', () => events.onEnd());
@@ -85,7 +91,7 @@ export class Wire {
 }
 
 function openSocket(
-  { host, port, address, isSecure }: Endpoint,
+  { host, port, address, isSecure, serverName = host }: Endpoint,
   settings: Settings,
   events: WireEvents,
 ): net.Socket {
@@ -101,7 +107,7 @@ function openSocket(
     events.onOpen();
   };
   // Node sends SNI only when told to, and an IP address may not be sent as one.
-  const servername = host === undefined || net.isIP(host) ? undefined : host;
+  const servername = serverName === undefined || net.isIP(serverName) ? undefined : serverName;
   let socket: net.Socket;
   try {
     socket =

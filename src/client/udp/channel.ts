@@ -34,6 +34,7 @@ interface Question {
 export class UdpChannel {
   readonly #endpoint: Endpoint;
   readonly #maxValueBytes: number;
+  readonly #idleTimeoutMs: number;
   readonly #tally: Tally;
   readonly #warn: Warn;
   readonly #link: UdpLink;
@@ -49,15 +50,17 @@ export class UdpChannel {
   #unstarted: UdpRead[] = [];
   #isOpening = false;
   #isClosed = false;
+  #idleSince = 0;
   #heardAt = 0;
   #silentRounds = 0;
   #avoidUntil = 0;
   /** 0 while UDP is not known to fail. */
   #avoidMs = 0;
 
-  constructor(endpoint: Endpoint, { maxReadBytes }: Settings, tally: Tally, warn: Warn) {
+  constructor(endpoint: Endpoint, { maxReadBytes, pool }: Settings, tally: Tally, warn: Warn) {
     this.#endpoint = endpoint;
     this.#maxValueBytes = maxReadBytes;
+    this.#idleTimeoutMs = pool.idleTimeoutMs || Infinity;
     this.#tally = tally;
     this.#warn = warn;
     this.#link = new UdpLink(endpoint.host!, endpoint.udpPort, {
@@ -78,11 +81,17 @@ export class UdpChannel {
     const watcher = {
       abort: (reason: unknown) => this.#update(read, () => read.fail(aborted(reason))),
     };
+    this.#closeIfIdle();
     this.#reads.set(read, watcher);
     this.#tally.pendingCalls++;
     if (read.terms.signal) watchAbort(read.terms.signal, watcher);
     if (now() < this.#avoidUntil) return this.#update(read, () => read.giveUp(now()));
     if (this.#unstarted.push(read) === 1) setImmediate(() => this.#startReads());
+  }
+
+  /** The name has just resolved to these addresses. */
+  keepTo(addresses: readonly string[]): void {
+    this.#link.keepTo(addresses);
   }
 
   async whenIdle(): Promise<void> {
@@ -125,7 +134,18 @@ export class UdpChannel {
     this.#tally.pendingCalls--;
     this.#tally.hits += read.hits;
     this.#tally.misses += read.misses;
-    if (!this.isBusy) this.#idle.announce();
+    if (this.isBusy) return;
+    this.#idle.announce();
+    this.#idleSince = now();
+    this.#alarm.ringBy(this.#idleSince + this.#idleTimeoutMs);
+  }
+
+  #closeIfIdle(): void {
+    if (this.isBusy || this.#isOpening || !this.#link.canSend) return;
+    const closesAt = this.#idleSince + this.#idleTimeoutMs;
+    if (now() < closesAt) return this.#alarm.ringBy(closesAt);
+    this.#link.keepTo([]);
+    this.#link.close();
   }
 
   #askWhatFits(): void {
@@ -204,6 +224,7 @@ export class UdpChannel {
   }
 
   #checkDeadlines(asOf: number): void {
+    this.#closeIfIdle();
     const patienceMs = this.#patienceMs;
     let wasSilent = false;
     for (const [requestId, question] of this.#questions) {

@@ -5,7 +5,7 @@
 // over, and a late reply can't be taken for the answer to a later request.
 
 import { createSocket, type Socket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
+import dns from 'node:dns';
 import { once } from 'node:events';
 import { MIB } from '../../shared/limits.js';
 import { RequestWriter } from '../../shared/text/request-writer.js';
@@ -28,6 +28,7 @@ export class UdpLink {
   #addresses: { address: string; family: number }[] = [];
   #socket: Socket | undefined;
   #nextRequestId = 0;
+  #isOutdated = false;
 
   constructor(host: string, port: number, listener: LinkListener) {
     this.#host = host;
@@ -36,12 +37,12 @@ export class UdpLink {
   }
 
   get canSend(): boolean {
-    return this.#socket !== undefined && this.#nextRequestId <= MAX_REQUEST_ID;
+    return this.#socket !== undefined && !this.#isOutdated && this.#nextRequestId <= MAX_REQUEST_ID;
   }
 
   /** Opens a new socket in place of the old, and returns the size of its receive buffer. */
   async open(): Promise<number> {
-    if (this.#addresses.length === 0) this.#addresses = await lookup(this.#host, { all: true });
+    if (this.#addresses.length === 0) this.#addresses = await dns.promises.lookup(this.#host, { all: true });
     const { address, family } = this.#addresses[0]!;
     const socket = createSocket(family === 6 ? 'udp6' : 'udp4').unref();
     try {
@@ -55,6 +56,7 @@ export class UdpLink {
     this.close();
     this.#socket = socket;
     this.#nextRequestId = 0;
+    this.#isOutdated = false;
     socket.on('error', (error) => this.#report(socket, error));
     socket.on('message', (datagram) => {
       const frame = decodeFrame(datagram);
@@ -74,6 +76,13 @@ export class UdpLink {
       (error) => error && this.#report(socket, error),
     );
     return requestId;
+  }
+
+  /** Has the name looked up again before the next request, unless the address in use is one of these. */
+  keepTo(addresses: readonly string[]): void {
+    if (addresses.includes(this.#addresses[0]?.address ?? '')) return;
+    this.#addresses = [];
+    this.#isOutdated = true;
   }
 
   /** Gives up the present address. Returns whether there is another to try. */
