@@ -19,6 +19,11 @@ export async function useEverything(maybe: boolean) {
     serializer: serializers.php,
   });
 
+  server.faults.deadKeys(['a'], { command: 'get', count: 1 }).remove();
+  cluster.faults.deadKeys((key) => key.startsWith('a')).remove();
+  // @ts-expect-error one key goes in an array too
+  server.faults.deadKeys('a');
+
   resolvesTo<{ id: number } | undefined>()(cache.get<{ id: number }>('a'));
   resolvesTo<CasEntry<string> | undefined>()(cache.gets<string>('a'));
   resolvesTo<Map<string, number>>()(cache.getMany<number>(new Set(['a']), { transport: 'udp' }));

@@ -1,4 +1,5 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { packet, parseResponses } from '../support/binary.js';
 import { bundled, client, cluster, keyRange, range, rejection } from '../support/fixtures.js';
 import { runScript } from '../support/programs.js';
 import { askOverUdp, rawConnection } from '../support/wire.js';
@@ -125,6 +126,57 @@ describe('faults', () => {
     );
   });
 
+  const DEAD = 'SERVER_ERROR backend failure\r\n';
+
+  it.each([
+    ['get b', DEAD],
+    ['get a', ITEM],
+    ['get absent', 'END\r\n'],
+    ['get b a absent b', `${DEAD}VALUE a 0 1\r\n1\r\n${DEAD}END\r\n`],
+    ['gets b b', `${DEAD}${DEAD}END\r\n`],
+    ['gat 1 b', DEAD],
+    ['set b 0 0 1 noreply\r\nx', DEAD],
+    ['incr b 1\r\ndelete b\r\ntouch b 1\r\nmg b v q', DEAD.repeat(4)],
+    ['incr a 1', '2\r\n'],
+  ])('deadKeys answers %j as a proxy does, and leaves the dead item alone', async (commands, reply) => {
+    const { server, raw, faults } = await setUp();
+    faults.deadKeys(['b']);
+    expect(await raw.ask(`${commands}\r\n`)).toBe(reply);
+    expect(server.peek('b')).toMatchObject({ value: Buffer.from('2'), ttl: 0 });
+  });
+
+  it('deadKeys adds up, also with other faults, and counts the requests that name a dead key', async () => {
+    const { raw, faults } = await setUp();
+    const once = faults.deadKeys((key) => key === 'é', { command: 'get', count: 1 });
+    faults.deadKeys(['ü']);
+    faults.split({ command: 'get' });
+    const [e, u] = ['\xc3\xa9', '\xc3\xbc'];
+    expect(await raw.ask(`get a\r\ngets ${e}\r\nget ${e} ${u} ${e}\r\nget ${e}\r\n`)).toBe(
+      `${ITEM}END\r\n${DEAD.repeat(3)}END\r\nEND\r\n`,
+    );
+    expect(once.hits).toBe(1);
+  });
+
+  it('deadKeys holds at the end of a very long line, over UDP, in binary and for a cluster', async () => {
+    const { server, raw, faults } = await setUp();
+    faults.deadKeys(['b', 'settings']);
+    expect(await raw.ask(`get ${keyRange(20_000).join(' ')} b a\r\n`)).toBe(DEAD + ITEM);
+    expect(await askOverUdp(server.port, 'get b\r\n')).toEqual([[0, 1, DEAD]]);
+    const binary = await rawConnection(server);
+    binary.send(
+      packet('getq', { key: 'b' }) +
+        packet('get', { key: 'a' }) +
+        packet('stat', { key: 'settings' }) +
+        packet('quit'),
+    );
+    const statuses = parseResponses(await binary.readToClose()).map(({ status }) => status);
+    expect(statuses.slice(0, 3)).toEqual([0x84, 0, 0]);
+
+    const fleet = await cluster(2);
+    fleet.faults.deadKeys(['b']);
+    expect(await (await rawConnection(fleet.servers[1])).ask('get b\r\n')).toBe(DEAD);
+  });
+
   it('delay holds up one connection, in order, after carrying out the command', async () => {
     const { server, raw, faults } = await setUp();
     faults.delay(100, { command: 'delete' });
@@ -196,6 +248,7 @@ describe('faults', () => {
     expect(() => faults.delay('5')).toThrow(/ms must be/);
     expect(() => faults.lose({ chance: 1 })).toThrow(/unknown option 'chance'/);
     expect(() => faults.stall({ command: 'getMany' })).toThrow(/as the wire names it.*not "getMany"/);
+    expect(() => faults.deadKeys('a')).toThrow(/keys must be an array of keys/);
     expect(() => faults.error('oops')).toThrow(/starts with ERROR/);
   });
 });

@@ -1,5 +1,6 @@
 // The faults that a test can ask for: the public face, and its checks.
 
+import { fromWireText, toWireText } from '../../shared/keys.js';
 import {
   aBoolean,
   anInteger,
@@ -45,6 +46,12 @@ const anErrorLine: Rule = {
   accepts: (value) => typeof value === 'string' && isErrorLine(value) && !/[\r\n]/.test(value),
 };
 
+const keysOrTest: Rule = {
+  expected: 'an array of keys, or a function that takes a key',
+  accepts: (value) =>
+    typeof value === 'function' || (Array.isArray(value) && value.every((key) => typeof key === 'string')),
+};
+
 /** Makes a server misbehave. Faults add up, and their chances come from a seeded sequence. */
 export class Faults {
   readonly #registry: FaultRegistry;
@@ -86,6 +93,19 @@ export class Faults {
   error(line = 'SERVER_ERROR injected fault', scope: FaultScope = {}): Fault {
     throwIf(findProblem('line', line, anErrorLine));
     return this.#add({ kind: 'error', line }, scope);
+  }
+
+  /**
+   * Answers as memcached's built-in proxy does when the backend of these keys is dead: with
+   * `SERVER_ERROR backend failure`, even under noreply. A get of several keys has that line in place of each
+   * dead one, and then `END`. Keys are as stored, with any prefix.
+   */
+  deadKeys(keys: readonly string[] | ((key: string) => boolean), scope: FaultScope = {}): Fault {
+    throwIf(findProblem('keys', keys, keysOrTest));
+    if (typeof keys === 'function')
+      return this.#add({ kind: 'deadKeys', isDead: (key) => keys(fromWireText(key)) }, scope);
+    const dead = new Set(keys.map(toWireText));
+    return this.#add({ kind: 'deadKeys', isDead: (key) => dead.has(key) }, scope);
   }
 
   /** Drops datagrams of UDP replies. */

@@ -9,11 +9,15 @@ export const COMMANDS: ReadonlySet<string> = new Set([
   ...Array.from(OPERATIONS.values(), ({ command }) => command),
 ]);
 
+/** Takes a key as wire text. */
+export type KeyTest = (key: string) => boolean;
+
 export type Effect =
   | { readonly kind: 'delay'; readonly ms: number }
   | { readonly kind: 'cut'; readonly afterBytes: number; readonly reset: boolean }
   | { readonly kind: 'split'; readonly bytes: number }
   | { readonly kind: 'error'; readonly line: string }
+  | { readonly kind: 'deadKeys'; readonly isDead: KeyTest }
   | { readonly kind: 'stall' }
   | { readonly kind: 'lose' }
   | { readonly kind: 'repeat' }
@@ -88,16 +92,34 @@ export class FaultRegistry {
   strike(command: string, kinds: readonly Kind[]): Strikes | undefined {
     if (!COMMANDS.has(command)) return undefined;
     let strikes = this.#shared?.strike(command, kinds);
-    for (const { effect, commands, count, probability, handle } of this.#entries) {
+    for (const entry of this.#entries) {
+      const { effect, commands } = entry;
       // Clients tell where the errors of noreply commands end by the reply to a `version`.
       const applies = commands?.includes(command) ?? (effect.kind !== 'error' || command !== 'version');
-      if (!applies || !kinds.includes(effect.kind) || strikes?.[effect.kind] || handle.hits >= count)
-        continue;
-      if (this.#random() >= probability) continue;
-      handle.hits++;
-      strikes = { ...strikes, [effect.kind]: effect };
+      if (!applies || !kinds.includes(effect.kind) || strikes?.[effect.kind]) continue;
+      if (this.#hits(entry)) strikes = { ...strikes, [effect.kind]: effect };
     }
     return strikes;
+  }
+
+  /** Tells which keys of one request are dead. A fault strikes the request once, at its first key there. */
+  deadKeysOf(command: string): KeyTest | undefined {
+    const shared = this.#shared?.deadKeysOf(command);
+    const tests = shared ? [shared] : [];
+    for (const entry of this.#entries) {
+      const { effect, commands } = entry;
+      if (effect.kind !== 'deadKeys' || commands?.includes(command) === false) continue;
+      let hasStruck: boolean | undefined;
+      tests.push((key) => effect.isDead(key) && (hasStruck ??= this.#hits(entry)));
+    }
+    return tests.length === 0 ? undefined : (key) => tests.some((isDead) => isDead(key));
+  }
+
+  /** Whether a fault that applies strikes this time, by its count and its chance. */
+  #hits({ count, probability, handle }: Entry): boolean {
+    if (handle.hits >= count || this.#random() >= probability) return false;
+    handle.hits++;
+    return true;
   }
 
   /** From 0 up to 1: a counter put through an integer hash. */

@@ -4,11 +4,12 @@ import { type Response, Status, STATUS_TEXTS, writeResponse } from '../../shared
 import { type BinaryRequest, BinaryRequestParser } from '../../shared/binary/request-parser.js';
 import { MAX_UINT32 } from '../../shared/limits.js';
 import type { Engine } from '../engine.js';
+import type { KeyTest } from '../faults/registry.js';
 import { resetStats, statsGroup } from '../stats/groups.js';
 import { Field, NONE } from '../store/memory.js';
 import type { WriteMode } from '../store/store.js';
 import { readCredentials } from '../users.js';
-import type { Outlet, Session } from './session.js';
+import { BACKEND_FAILURE, type Outlet, type Session } from './session.js';
 
 const FAILURES = {
   not_found: Status.notFound,
@@ -21,6 +22,8 @@ const FAILURES = {
 } as const;
 
 const ALLOWED_BEFORE_LOGIN = /^(sasl_|version$|bad_magic$|bad_lengths$)/;
+/** Other commands use the key field for something else, such as a group of stats. */
+const ON_AN_ITEM = /^(get|gat|touch|set|add|replace|append|prepend|incr|decr|delete)$/;
 
 export class BinarySession implements Session<BinaryRequest> {
   readonly #engine: Engine;
@@ -43,12 +46,15 @@ export class BinarySession implements Session<BinaryRequest> {
     return this.#parser.next();
   }
 
-  execute(request: BinaryRequest): undefined {
+  execute(request: BinaryRequest, isDead?: KeyTest): undefined {
     const engine = this.#engine;
     if (engine.logsTraffic)
       engine.logTraffic('<', this.#outlet.id, `binary ${request.command} ${request.key}`);
-    if (this.#isAdmitted || ALLOWED_BEFORE_LOGIN.test(request.command)) this.#dispatch(request);
-    else this.#failAndClose(request, Status.authError);
+    if (!this.#isAdmitted && !ALLOWED_BEFORE_LOGIN.test(request.command))
+      this.#failAndClose(request, Status.authError);
+    else if (isDead && ON_AN_ITEM.test(request.command) && isDead(request.key))
+      this.refuse(request, BACKEND_FAILURE);
+    else this.#dispatch(request);
   }
 
   refuse(request: BinaryRequest, errorLine: string): void {

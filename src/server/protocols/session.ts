@@ -1,7 +1,11 @@
 import type { ByteWriter } from '../../shared/byte-writer.js';
+import type { KeyTest } from '../faults/registry.js';
 
 /** A session stops adding to its output once this much is waiting. */
 export const OUTPUT_HIGH_WATER_BYTES = 256 * 1024;
+
+/** What memcached's built-in proxy says for a key whose backend is dead. */
+export const BACKEND_FAILURE = 'SERVER_ERROR backend failure';
 
 /** What a transport offers to the session that runs on it. */
 export interface Outlet {
@@ -26,7 +30,8 @@ export interface Session<Request extends ParsedRequest = ParsedRequest> {
   push(chunk: Buffer): void;
   /** The next whole request, or `undefined` until more bytes arrive. */
   next(): Request | undefined;
-  execute(request: Request): Continuation | undefined;
+  /** Keys that `isDead` picks are answered with `BACKEND_FAILURE`. */
+  execute(request: Request, isDead?: KeyTest): Continuation | undefined;
   /** Answers with an error in place of executing. */
   refuse(request: Request, errorLine: string): void;
 }
@@ -35,8 +40,9 @@ export function executeOrRefuse(
   session: Session,
   request: ParsedRequest,
   errorLine: string | undefined,
+  isDead: KeyTest | undefined,
 ): Continuation | undefined {
-  if (errorLine === undefined) return session.execute(request);
+  if (errorLine === undefined) return session.execute(request, isDead);
   session.refuse(request, errorLine);
   return undefined;
 }

@@ -5,12 +5,19 @@ import { LOGIN_GRAMMAR } from '../../shared/text/request-grammar.js';
 import { RequestParser, splitWords } from '../../shared/text/request-parser.js';
 import type { MetaRequest, RetrievalRequest, TextRequest } from '../../shared/text/requests.js';
 import type { Engine } from '../engine.js';
+import type { KeyTest } from '../faults/registry.js';
 import { Field, NONE } from '../store/memory.js';
 import type { AdjustResult, WriteResult } from '../store/store.js';
 import { readCredentials } from '../users.js';
 import { runAdminCommand } from './admin-commands.js';
 import { runMetaCommand } from './meta-commands.js';
-import { type Continuation, type Outlet, OUTPUT_HIGH_WATER_BYTES, type Session } from './session.js';
+import {
+  BACKEND_FAILURE,
+  type Continuation,
+  type Outlet,
+  OUTPUT_HIGH_WATER_BYTES,
+  type Session,
+} from './session.js';
 
 const RESULT_LINES: Readonly<Record<WriteResult | Exclude<AdjustResult, bigint>, string>> = {
   stored: Reply.STORED,
@@ -53,9 +60,13 @@ export class TextSession implements Session<TextRequest> {
     return this.#parser.next();
   }
 
-  execute(request: TextRequest): Continuation | undefined {
+  execute(request: TextRequest, isDead?: KeyTest): Continuation | undefined {
     const { store } = this.#engine;
     if (!this.#isAdmitted && request.kind !== 'fatal') return this.#answer(request, this.#logIn(request));
+    if (isDead !== undefined) {
+      if (request.kind === 'retrieval') return this.#retrieveLiving(request, isDead);
+      if ('key' in request && isDead(request.key)) return void this.#writeLine(BACKEND_FAILURE);
+    }
     switch (request.kind) {
       case 'retrieval': {
         // Most fit the output at once, and are spared the cost of a generator.
@@ -155,6 +166,21 @@ export class TextSession implements Session<TextRequest> {
     }
   }
 
+  /** An error line stands in for each dead key. It is the whole reply if no other key was asked for. */
+  *#retrieveLiving(request: RetrievalRequest, isDead: KeyTest): Generator<void, void> {
+    let asked = 0;
+    let failed = 0;
+    for (const key of keysOf(request)) {
+      if (asked++ > 0) this.#outlet.endMessage();
+      if (isDead(key)) {
+        failed++;
+        this.#writeLine(BACKEND_FAILURE);
+      } else this.#retrieve(request, [key], 0);
+      if (this.#outlet.out.length >= OUTPUT_HIGH_WATER_BYTES) yield;
+    }
+    if (asked > 1 || failed === 0) this.#writeLine(Reply.END);
+  }
+
   /** Writes text that brings its own line ends, then `END`. */
   *#list(pieces: Iterable<string>): Generator<void, void> {
     const { out } = this.#outlet;
@@ -173,4 +199,9 @@ export class TextSession implements Session<TextRequest> {
     if (this.#engine.logsTraffic) this.#engine.logTraffic('>', this.#outlet.id, line);
     this.#outlet.out.line(line);
   }
+}
+
+function* keysOf({ keys, moreKeys = [] }: RetrievalRequest): Generator<string> {
+  yield* keys;
+  for (const part of moreKeys) yield* part;
 }

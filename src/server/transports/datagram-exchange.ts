@@ -42,7 +42,8 @@ export class DatagramExchange implements Outlet {
       if (stall) break;
       reply.command = request.command;
       reply.delayMs += delay?.ms ?? 0;
-      const continuation = executeOrRefuse(session, request, error?.line);
+      const isDead = this.#engine.faults.deadKeysOf(request.command);
+      const continuation = executeOrRefuse(session, request, error?.line, isDead);
       while (this.#hasRoom && continuation?.next().done === false);
       if (!this.#hasRoom) {
         this.out.take();

@@ -140,7 +140,8 @@ export class StreamConnection implements Outlet, Peer {
     const { faults } = this.#engine;
     const strikes = faults.isEmpty ? undefined : faults.strike(request.command, STREAM_FAULTS);
     if (strikes === undefined) {
-      this.#continuation = this.#session!.execute(request);
+      const isDead = faults.isEmpty ? undefined : faults.deadKeysOf(request.command);
+      this.#continuation = this.#session!.execute(request, isDead);
       return true;
     }
     this.#isHeldByFault = Boolean(strikes.stall ?? strikes.delay);
@@ -152,7 +153,8 @@ export class StreamConnection implements Outlet, Peer {
 
   *#replyTo(request: ParsedRequest, { error }: Strikes): Generator<Buffer> {
     this.#engine.store.tick();
-    const continuation = executeOrRefuse(this.#session!, request, error?.line);
+    const isDead = this.#engine.faults.deadKeysOf(request.command);
+    const continuation = executeOrRefuse(this.#session!, request, error?.line, isDead);
     for (let isDone = false; !isDone;) {
       isDone = continuation?.next().done ?? true;
       this.#engine.traffic.bytes_written += this.out.length;
