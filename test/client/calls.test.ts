@@ -1,18 +1,12 @@
-// One suite for the bundled server and for real memcached.
+// One suite for the bundled server and for real memcached, however it is reached.
 
 import { expect, it } from 'vitest';
 import { MemcachedError } from '../../src/client/index.js';
-import {
-  client,
-  describeOnBothServers,
-  keyRange,
-  range,
-  recordEvents,
-  rejection,
-} from '../support/fixtures.js';
+import { client, keyRange, range, recordEvents, rejection } from '../support/fixtures.js';
+import { describeOnEveryServer } from '../support/variants.js';
 import { rawConnection } from '../support/wire.js';
 
-describeOnBothServers('calls', (start) => {
+describeOnEveryServer('calls', (start, { can, itNeeding, bulkTransports }) => {
   async function setUp(options?) {
     const server = await start();
     return { server, cache: client(server.address, options), raw: await rawConnection(server) };
@@ -263,8 +257,10 @@ describeOnBothServers('calls', (start) => {
     expect(new Set(results)).toEqual(new Set([undefined]));
     const found = await cache.getMany(['a', 'swapped', 'touched', 'gone', 'gone2', 'n', 'made']);
     expect(Object.fromEntries(found)).toEqual({ a: '<c>', swapped: 'new', n: 13, made: 3 });
-    await cache.flushAll(quiet);
-    expect(await cache.get('a')).toBeUndefined();
+    if (can('flush_all')) {
+      await cache.flushAll(quiet);
+      expect(await cache.get('a')).toBeUndefined();
+    }
     expect(warnings).toEqual([]);
   });
 
@@ -283,10 +279,15 @@ describeOnBothServers('calls', (start) => {
     expect(next).toBe('mine');
   });
 
-  it("reports a newer server's refusal of a hold time", async () => {
-    const { cache } = await setUp();
+  it("reports a newer server's refusal of a hold time, which the newest ignore", async () => {
+    const { cache, server } = await setUp();
     await cache.set('a', 1);
-    expect((await rejection(cache.delete('a', { hold: 10 }))).message).toMatch(/only memcached 1\.2/);
+    const version = (await cache.version()).get(server.address);
+    if (version.localeCompare('1.6.40', 'en', { numeric: true }) < 0) {
+      expect((await rejection(cache.delete('a', { hold: 10 }))).message).toMatch(/only memcached 1\.2/);
+    } else {
+      expect([await cache.delete('a', { hold: 10 }), await cache.add('a', 2)]).toEqual([true, true]);
+    }
     expect(await cache.delete('a', { hold: 0 })).toBe(true);
   });
 
@@ -300,7 +301,7 @@ describeOnBothServers('calls', (start) => {
       expect(held.size).toBeGreaterThan(500);
     }
     expect(await cache.deleteMany([...keys.slice(1000), 'absent'])).toBe(2000);
-    for (const transport of ['tcp', 'udp']) {
+    for (const transport of bulkTransports) {
       const found = await cache.getMany([...keys, ...keys].values(), { transport });
       expect([...found]).toEqual(keys.slice(0, 1000).map((key) => [key, { key }]));
       expect(await cache.getMany([], { transport })).toEqual(new Map());
@@ -326,17 +327,20 @@ describeOnBothServers('calls', (start) => {
     expect([...cache.metrics().values()][0].connections).toBe(max);
   });
 
-  it('puts a flush between the calls before and after it, on every connection', async () => {
-    const { cache } = await setUpThree({ pool: { max: 4 } });
-    const [before, after] = [keyRange(500, 'before'), keyRange(500, 'after')];
-    for (const key of before) cache.set(key, 1, { noreply: true });
-    const flushed = cache.flushAll();
-    for (const key of after) cache.set(key, 1, { noreply: true });
-    expect([...(await cache.getMany([...before, ...after])).keys()]).toEqual(after);
-    expect(await flushed).toBeUndefined();
-  });
+  itNeeding('flush_all')(
+    'puts a flush between the calls before and after it, on every connection',
+    async () => {
+      const { cache } = await setUpThree({ pool: { max: 4 } });
+      const [before, after] = [keyRange(500, 'before'), keyRange(500, 'after')];
+      for (const key of before) cache.set(key, 1, { noreply: true });
+      const flushed = cache.flushAll();
+      for (const key of after) cache.set(key, 1, { noreply: true });
+      expect([...(await cache.getMany([...before, ...after])).keys()]).toEqual(after);
+      expect(await flushed).toBeUndefined();
+    },
+  );
 
-  it('gives stats and versions by address', async () => {
+  itNeeding('stats')('gives stats and versions by address', async () => {
     const { cache, servers } = await setUpThree();
     await cache.set('a', 1);
     const stats = await cache.stats();
@@ -354,7 +358,7 @@ describeOnBothServers('calls', (start) => {
     expect((await rejection(cache.stats('nonsense'))).code).toBe('REJECTED');
   });
 
-  it('tunes a server', async () => {
+  itNeeding('admin')('tunes a server', async () => {
     const { cache, server, raw } = await setUp();
     const admin = cache.admin(server.address);
     await admin.verbosity(1);

@@ -1,10 +1,11 @@
 import { deflateSync } from 'node:zlib';
 import { expect, it } from 'vitest';
 import { serializers } from '../../src/client/index.js';
-import { client, describeOnBothServers, keyRange, rejection } from '../support/fixtures.js';
+import { client, keyRange, rejection } from '../support/fixtures.js';
 import { seeded } from '../support/random.js';
+import { describeOnEveryServer } from '../support/variants.js';
 
-describeOnBothServers('compression', (start) => {
+describeOnEveryServer('compression', (start, { bulkTransports }) => {
   async function setUp(options = { compress: true }) {
     const { address } = await start();
     const raw = client(address, { serializer: { ...serializers.raw, decode: (stored) => stored } });
@@ -24,7 +25,8 @@ describeOnBothServers('compression', (start) => {
     const entries = await plain.getsMany(Object.keys(values));
     expect([...entries.values()].map(({ flags }) => flags)).toEqual([0, 512, 514, 4, 512]);
     expect([...entries.values()].map(({ value }) => value)).toEqual(Object.values(values));
-    expect((await plain.getMany(['json'], { transport: 'udp' })).get('json')).toEqual(values.json);
+    for (const transport of bulkTransports)
+      expect((await plain.getMany(['json'], { transport })).get('json')).toEqual(values.json);
   });
 
   it('keeps call order while large values are compressed in the background', async () => {

@@ -1,15 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import {
-  bundled,
-  client,
-  describeOnBothServers,
-  keyRange,
-  range,
-  recordEvents,
-  rejection,
-} from '../support/fixtures.js';
+import { bundled, client, keyRange, range, recordEvents, rejection } from '../support/fixtures.js';
 import { runScript } from '../support/programs.js';
+import { describeOnEveryServer } from '../support/variants.js';
 
 it('refuses calls past maxPending and maxPendingBytes, and takes them again later', async () => {
   const cache = client((await bundled()).address, { maxPending: 3, maxPendingBytes: 100 });
@@ -94,7 +87,7 @@ it.each([
   },
 );
 
-describeOnBothServers('large bulk reads', (start) => {
+describeOnEveryServer('large bulk reads', (start) => {
   it('of 150,000 keys', async () => {
     const cache = client((await start()).address);
     const keys = keyRange(150_000);

@@ -2,15 +2,9 @@
 
 import { once } from 'node:events';
 import { describe, expect, it, vi } from 'vitest';
-import {
-  bundled,
-  client,
-  describeOnBothServers,
-  range,
-  recordEvents,
-  rejection,
-} from '../support/fixtures.js';
+import { bundled, client, range, recordEvents, rejection } from '../support/fixtures.js';
 import { freePort } from '../support/memcached.js';
+import { describeOnEveryServer } from '../support/variants.js';
 
 /** A loader that finishes when the test says so. */
 function heldLoader() {
@@ -20,7 +14,7 @@ function heldLoader() {
   return loader;
 }
 
-describeOnBothServers('getOrSet and update', (start) => {
+describeOnEveryServer('getOrSet and update', (start, { itNeeding }) => {
   async function clients(count, options?) {
     const { address } = await start();
     return range(count).map(() => client(address, options));
@@ -63,20 +57,21 @@ describeOnBothServers('getOrSet and update', (start) => {
     expect(loader).toHaveBeenCalledTimes(1);
   });
 
-  it.each([
+  for (const [name, write, expected, need] of [
     ['delete', (cache) => cache.delete('a'), 'reloaded'],
-    ['flushAll', (cache) => cache.flushAll(), 'reloaded'],
+    ['flushAll', (cache) => cache.flushAll(), 'reloaded', 'flush_all'],
     ['setMany', (cache) => cache.setMany([['a', 'written']]), 'written'],
-  ])('neither shares nor stores a load that began before a %s', async (_, write, expected) => {
-    const [cache] = await clients(1);
-    const loader = heldLoader();
-    const early = cache.getOrSet('a', loader);
-    await loader.started();
-    await write(cache);
-    expect(await cache.getOrSet('a', () => 'reloaded')).toBe(expected);
-    loader.resolve('outdated');
-    expect([await early, await cache.get('a')]).toEqual(['outdated', expected]);
-  });
+  ])
+    itNeeding(need)(`neither shares nor stores a load that began before a ${name}`, async () => {
+      const [cache] = await clients(1);
+      const loader = heldLoader();
+      const early = cache.getOrSet('a', loader);
+      await loader.started();
+      await write(cache);
+      expect(await cache.getOrSet('a', () => 'reloaded')).toBe(expected);
+      loader.resolve('outdated');
+      expect([await early, await cache.get('a')]).toEqual(['outdated', expected]);
+    });
 
   it('passes the lock on when its holder throws', async () => {
     const [holder, waiter] = await clients(2);

@@ -22,3 +22,10 @@ export async function makeCertificate(names = 'DNS:localhost,IP:127.0.0.1') {
   ]);
   return { certFile, keyFile, cert: readFileSync(certFile), key: readFileSync(keyFile) };
 }
+
+let shared;
+
+/** One certificate for all tests of this process. It is kept in memory, as its files go with the first test. */
+export function sharedCertificate() {
+  return (shared ??= makeCertificate().then(({ cert, key }) => ({ cert, key })));
+}

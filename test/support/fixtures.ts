@@ -1,10 +1,14 @@
 // Servers and clients that are closed when the test ends.
 
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, onTestFinished } from 'vitest';
 import { createClient } from '../../src/client/index.js';
 import { startCluster, startServer } from '../../src/server/index.js';
+import { sharedCertificate } from './certificates.js';
 import { startMemcached } from './memcached.js';
-import { describeWith } from './programs.js';
+import { describeWith, scratchFolder } from './programs.js';
+import { authorities } from './wire.js';
 
 export function closedAfterTest(resource) {
   onTestFinished(() => resource.close());
@@ -15,11 +19,26 @@ export const bundled = async (options?) => closedAfterTest(await startServer(opt
 export const cluster = async (count, options?) => closedAfterTest(await startCluster(count, options));
 export const real = async (options?) => closedAfterTest(await startMemcached(options));
 
-/** Its timeout is long, so that a busy machine can't fail a test that isn't about timeouts. */
-export const client = (servers, options?) =>
-  closedAfterTest(createClient(servers, { timeoutMs: 20_000, ...options }));
+/** Real `memcached -Z`. `client` and `rawConnection` use TLS for it without being told. */
+export async function realWithTls() {
+  const { cert, key } = await sharedCertificate();
+  const file = join(scratchFolder(), 'server.pem');
+  writeFileSync(file, Buffer.concat([cert, key]));
+  const server = await real({ args: ['-Z', '-o', `ssl_chain_cert=${file},ssl_key=${file}`] });
+  authorities.set(server.address, cert);
+  onTestFinished(() => void authorities.delete(server.address));
+  return server;
+}
 
-/** Runs the same tests on the bundled server and on real memcached. `start` gives one with UDP on. */
+/** Its timeout is long, so that a busy machine can't fail a test that isn't about timeouts. */
+export function client(servers, options?) {
+  const ca = authorities.get([servers].flat()[0]);
+  return closedAfterTest(
+    createClient(servers, { timeoutMs: 20_000, ...(ca && { tls: { ca } }), ...options }),
+  );
+}
+
+/** Runs the same tests of a server on the bundled server and on real memcached. `start` gives one with UDP on. */
 export function describeOnBothServers(title, body) {
   describe(`${title}, on the bundled server`, () => body(() => bundled({ udp: true })));
   describeWith('memcached', `${title}, on memcached`, () => body(() => real({ udp: true })));
@@ -37,6 +56,11 @@ export function rejection(promise) {
     (value) => Promise.reject(new Error(`expected a rejection, and got ${String(value)}`)),
     (error) => error,
   );
+}
+
+/** What each call gave: its value, or its error's code. */
+export async function outcomesOf(calls) {
+  return (await Promise.allSettled(calls)).map(({ value, reason }) => reason?.code ?? value);
 }
 
 export const range = (length) => Array.from({ length }, (_, i) => i);

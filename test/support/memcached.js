@@ -8,6 +8,9 @@ import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+/** MEMCACHED_BINARY points every test at another build. */
+export const MEMCACHED = process.env.MEMCACHED_BINARY || 'memcached';
+
 /** A port that was free a moment ago. */
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1');
@@ -27,7 +30,7 @@ export async function startMemcached({ udp = false, socketPath = undefined, args
       const where = socketPath
         ? ['-s', socketPath]
         : ['-l', '127.0.0.1', '-p', `${port}`, '-U', udp ? `${port}` : '0'];
-      const child = spawn('memcached', [...where, '-u', userInfo().username, '-t', '1', ...args], {
+      const child = spawn(MEMCACHED, [...where, '-u', userInfo().username, '-t', '1', ...args], {
         env: { ...process.env, MEMCACHED_PORT_FILENAME: portFile },
         stdio: ['ignore', 'ignore', 'pipe'],
       });

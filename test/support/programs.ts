@@ -6,13 +6,14 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, it, onTestFinished } from 'vitest';
+import { MEMCACHED } from './memcached.js';
 
 /** Debian's Python modules are installed for this interpreter. */
 export const PYTHON = '/usr/bin/python3';
 export const NUTCRACKER = '/usr/sbin/nutcracker';
 
 const CHECKS = {
-  memcached: ['memcached', '-V'],
+  memcached: [MEMCACHED, '-V'],
   'libmemcached-tools': ['memccapable', '-h'],
   'python3-pymemcache': [PYTHON, '-c', 'import pymemcache'],
   'python3-memcache': [PYTHON, '-c', 'import memcache'],
@@ -38,6 +39,13 @@ export function describeWith(packages, title, body) {
   it(title, () => {
     throw new Error(reason);
   });
+}
+
+/** `describe`, for tests of memcached's built-in proxy. Debian's build has none, so CI skips them too. */
+export function describeWithBuiltInProxy(title, body) {
+  const help = spawnSync(MEMCACHED, ['-h'], { encoding: 'utf8' }).stdout ?? '';
+  if (help.includes('routelib')) return describe(title, body);
+  describe.skip(`${title} (skipped: MEMCACHED_BINARY must name a memcached with its proxy)`, body);
 }
 
 /** Runs a program to its end without blocking a server in this process, and gives its output. */

@@ -3,12 +3,23 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { onTestFinished } from 'vitest';
 
 const toBytes = (data) => (typeof data === 'string' ? Buffer.from(data, 'latin1') : data);
 
+/** The authority to trust for each running server that `client` and `rawConnection` reach over TLS, by address. */
+export const authorities = new Map();
+
+function connectTo(port) {
+  const ca = authorities.get(`127.0.0.1:${port}`);
+  return (
+    ca ? connectTls({ port, host: '127.0.0.1', ca }) : connect({ port, host: '127.0.0.1' })
+  ).setNoDelay();
+}
+
 /** A connection whose input is read as Latin-1 text. */
-export async function rawConnection({ port }, socket = connect({ port, host: '127.0.0.1', noDelay: true })) {
+export async function rawConnection({ port }, socket = connectTo(port)) {
   onTestFinished(() => void socket.destroy());
   let input = '';
   let wake = () => {};
