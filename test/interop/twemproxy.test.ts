@@ -1,29 +1,10 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { expect, it, onTestFinished, vi } from 'vitest';
-import { client, keyRange, real, recordEvents, rejection } from '../support/fixtures.js';
-import { freePort } from '../support/memcached.js';
-import { describeWith, NUTCRACKER, scratchFolder } from '../support/programs.js';
-import { rawConnection } from '../support/wire.js';
+import { describe, expect, it } from 'vitest';
+import { testDeadBackend, testStalledBackend } from '../support/dead-backend.js';
+import { client, keyRange, outcomesOf, real, recordEvents, rejection } from '../support/fixtures.js';
+import { describeWith } from '../support/programs.js';
+import { startTwemproxy, twemproxyWithDeadBackend } from '../support/proxies.js';
 
-async function startProxy() {
-  const servers = [await real(), await real()].map(({ address }) => `${address}:1`);
-  const port = await freePort();
-  const config = join(scratchFolder(), 'proxy.yml');
-  writeFileSync(
-    config,
-    `pool:\n  listen: 127.0.0.1:${port}\n  servers:\n${servers.map((each) => `    - ${each}\n`).join('')}`,
-  );
-  const proxy = spawn(NUTCRACKER, ['-c', config, '-a', '127.0.0.1', '-s', `${await freePort()}`], {
-    stdio: 'ignore',
-  });
-  const exited = once(proxy, 'exit');
-  onTestFinished(async () => void (proxy.kill('SIGKILL'), await exited));
-  await vi.waitFor(() => rawConnection({ port }), 20_000);
-  return `127.0.0.1:${port}`;
-}
+const startProxy = async () => (await startTwemproxy([await real(), await real()])).address;
 
 describeWith(['memcached', 'nutcracker'], 'through twemproxy', () => {
   it('the classic calls, noreply and bulk calls work', async () => {
@@ -68,4 +49,25 @@ describeWith(['memcached', 'nutcracker'], 'through twemproxy', () => {
     const address = await startProxy();
     expect((await rejection(call(client(address), address))).code).toBe('CONNECTION');
   });
+
+  describe.each([
+    ['a healthy backend', false],
+    ['the dead backend', true],
+  ])('with a dead backend, and `version` going to %s,', (_, isVersionDead) => {
+    const start = () => twemproxyWithDeadBackend({ isVersionDead });
+    testDeadBackend(start, { hangsUp: true });
+
+    it('any answer to a probe means that it is up', async () => {
+      const { address, live, front } = await start();
+      const cache = client(address);
+      const [downs, ups] = [recordEvents(cache, 'down'), recordEvents(cache, 'up')];
+      await front.stop();
+      while (downs.length === 0) await outcomesOf([cache.get(live[0])]);
+      await front.start();
+      await expect.poll(() => ups.length, { timeout: 15_000 }).toBe(1);
+      expect(await cache.get(live[0])).toBe(live[0]);
+    });
+  });
+
+  testStalledBackend(startTwemproxy);
 });
