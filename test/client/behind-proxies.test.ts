@@ -31,7 +31,7 @@ describeWithBuiltInProxy("behind memcached's proxy,", () => {
 /** As mcrouter's source has it: a get with a dead key earns one error line and no `END`, and the connection stays. */
 async function mcrouterWithDeadKeys() {
   const { front, live, dead } = await kitWithDeadKeys();
-  const router = await scriptedServer(async (socket) => {
+  const serve = async (socket) => {
     const backend = await rawConnection(front);
     let input = '';
     for await (const chunk of socket.iterator({ destroyOnReturn: false })) {
@@ -44,7 +44,9 @@ async function mcrouterWithDeadKeys() {
           socket.write(reply.includes('SERVER_ERROR') ? 'SERVER_ERROR unavailable\r\n' : reply, 'latin1');
       }
     }
-  });
+  };
+  // The end of the test closes the sockets under it.
+  const router = await scriptedServer((socket) => serve(socket).catch(() => socket.destroy()));
   return { address: router.address, live, dead };
 }
 

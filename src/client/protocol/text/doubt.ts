@@ -9,7 +9,7 @@
 import { END, isErrorLine, VERSION_PREFIX } from '../../../shared/text/replies.js';
 import type { ValueView } from '../../../shared/text/reply-parser.js';
 import type { Queue } from '../../support/queue.js';
-import type { DueReply } from './due-replies.js';
+import type { DueReply, DueValues } from './due-replies.js';
 
 export interface Peer {
   /** For each form of reply, whether it goes on after an error line. */
@@ -33,6 +33,8 @@ export function goesOnAfterError(due: DueReply, peer: Peer): boolean {
 
 export class Doubt {
   readonly held: (string | ValueView)[] = [];
+  /** A multi-key line that may have been answered with an error. */
+  failedLine: DueValues | undefined;
   readonly #due: Queue<DueReply>;
   /** For each peer still possible: how many due replies were complete after each held one. */
   #readings = PEERS.map((peer) => ({ peer, progress: [] as number[] }));
@@ -45,13 +47,20 @@ export class Doubt {
     return this.#readings.length === 0;
   }
 
+  /** By some reading nothing more will come, and silence settles nothing. */
+  get isStuck(): boolean {
+    return this.#readings.some(({ progress }) => progress.at(-1) === this.#due.length);
+  }
+
   /** Returns the rules to read the held replies by, once those are certain. */
   hold(reply: string | ValueView): Peer | undefined {
+    const isError = typeof reply === 'string' && isErrorLine(reply);
     this.held.push(reply);
     this.#readings = this.#readings.filter(({ peer, progress }) => {
       const position = progress.at(-1) ?? 0;
       const due = this.#due.at(position);
       const step = due && follow(due, reply, peer);
+      if (isError && due?.form === 'values' && isAmbiguous(due)) this.failedLine ??= due;
       return step !== undefined && progress.push(position + step);
     });
     const [first, ...others] = this.#readings;

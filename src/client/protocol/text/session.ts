@@ -56,7 +56,6 @@ class TextSession implements Session {
   /** For each key that an unanswered command writes, or `''` for all, that command's number. Made on demand. */
   #lastWrites: Map<string, number> | undefined;
   #lines = 0;
-  #errorLines = 0;
 
   constructor(protocol: TextProtocol, { maxValueBytes, maxPieceBytes, warn }: SessionOptions) {
     this.#protocol = protocol;
@@ -102,7 +101,6 @@ class TextSession implements Session {
 
   receive(chunk: Buffer, length: number): boolean {
     const lines = this.#lines;
-    const errorLines = this.#errorLines;
     this.#lastWrites = undefined;
     try {
       this.#parser.feed(chunk, length);
@@ -111,8 +109,8 @@ class TextSession implements Session {
       const reason = `the reply is not memcached's text protocol: ${error.message}`;
       throw new Spoiled({ code: 'PROTOCOL', reason });
     }
-    if (this.#doubt !== undefined && this.#errorLines > errorLines) this.#breakTie();
     if (this.#openFences === 0) this.#fence();
+    if (this.#doubt?.isStuck) this.#breakTie(this.#doubt);
     return this.#lines > lines;
   }
 
@@ -158,6 +156,7 @@ class TextSession implements Session {
   }
 
   #ping(): void {
+    this.#pieces.makeRoom(MAX_LINE_BYTES);
     this.#due.push({ form: 'lines', exchange: undefined, read: writeCommand(this.#writer, PING, false) });
   }
 
@@ -199,7 +198,6 @@ class TextSession implements Session {
       throw new Spoiled({ code: 'AUTH', reason: `the credentials are wrong or missing: ${line}` });
     if (this.#lines === 0 && line === Line.TOO_MANY_CONNECTIONS) throw turnedAway(line);
     if (!changesNothing(line)) this.#protocol.carefulUntil = now() + CAREFUL_FOR_MS;
-    this.#errorLines++;
   }
 
   /** `peer` is given where a doubt has been settled. */
@@ -253,8 +251,8 @@ class TextSession implements Session {
   #finishValues({ slots, error }: DueValues): void {
     this.#due.shift();
     for (const slot of slots) {
-      if (slot.isAnswered) continue;
       const { exchange, index } = slot;
+      if (slot.isAnswered || exchange === NOBODY) continue;
       if (error === undefined) exchange.miss(index);
       else if (slots.length === 1 || this.#isWrittenLater(slot.key))
         exchange.failKey(index, explain(error, exchange.operation));
@@ -288,14 +286,16 @@ class TextSession implements Session {
     }
   }
 
-  /** Silence settles no doubt, so this asks for replies that can't be mistaken, from backends picked by chance. */
-  #breakTie(): void {
+  /** Asks for replies that tell the peers apart: a `version`, then also the failed line again, or a key by chance. */
+  #breakTie({ failedLine }: Doubt): void {
     if (++this.#tiebreaks > MAX_TIEBREAKS) throw undecidable();
     this.#fence();
+    const ask = (key: string): void =>
+      this.#ask(toSlot(key, NOBODY, 0), { kind: 'get', key, withCas: false }, false);
+    if (this.#tiebreaks > 1) for (const { key } of failedLine?.slots ?? []) ask(key);
     this.#ping();
-    if (this.#tiebreaks === 1 && this.#due.at(0)?.form === 'values') return;
-    const key = `memwire:probe:${Math.random().toString(36).slice(2)}`;
-    this.#ask(toSlot(key, NOBODY, 0), { kind: 'get', key, withCas: false }, true);
+    if (this.#tiebreaks > 1 || failedLine === undefined)
+      ask(`memwire:probe:${Math.floor(Math.random() * 1e9)}`);
   }
 }
 
