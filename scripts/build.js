@@ -4,7 +4,11 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { build } from 'rolldown';
 import ts from 'typescript';
 
-const libraries = { index: 'src/client/index.ts', server: 'src/server/index.ts', keyv: 'src/client/keyv.ts' };
+const libraries = {
+  index: 'src/client/index.ts',
+  server: 'src/server/index.ts',
+  keyv: 'src/client/adapters/keyv.ts',
+};
 
 /** Rolldown keeps a top-level `const`, which V8 folds into hot code. With esbuild's `var`, a set took a sixth longer. */
 function bundle(input, format, extension, external) {

@@ -1,12 +1,12 @@
 import { MAX_INT32 } from '../shared/limits.js';
 import { anInteger, aNumber, describeValue, oneOf } from '../shared/option-rules.js';
-import { checked } from './calls/arguments.js';
+import { checked } from './model/arguments.js';
 import type { Dispatcher } from './calls/dispatcher.js';
 import { type CallKind, Calls } from './calls/kinds.js';
 import { type Command, plain } from './commands/command.js';
 import type { Tuning } from './model/operations.js';
 import { invalidArgument } from './model/errors.js';
-import { parseServers } from './routing/address.js';
+import { parseServers } from './model/endpoints.js';
 import type { ServerNode } from './server-node.js';
 import type { Admin, WriteOptions } from './model/types.js';
 

@@ -4,7 +4,7 @@ import { EventEmitter } from 'node:events';
 import { aFunction, describeValue, type Rule } from '../shared/option-rules.js';
 import type { CounterVerb } from '../shared/text/requests.js';
 import { createAdmin } from './admin.js';
-import { aCasToken, aUint64, checked, checkedIterable, exptimeOf } from './calls/arguments.js';
+import { aCasToken, aUint64, checked, checkedIterable, exptimeOf } from './model/arguments.js';
 import { BulkRead } from './calls/bulk-read.js';
 import { writeAll } from './calls/bulk-write.js';
 import { Dispatcher } from './calls/dispatcher.js';
@@ -18,9 +18,9 @@ import { invalidArgument } from './model/errors.js';
 import { KeyHandle } from './recipes/key-handle.js';
 import { exptimeWithStale, ReadThrough } from './recipes/read-through.js';
 import { updateUntilStored } from './recipes/update.js';
-import { resolveSettings } from './settings.js';
+import { resolveSettings } from './model/settings.js';
 import type { Notify } from './tcp/health.js';
-import { Turns } from './turns.js';
+import { Turns } from './support/turns.js';
 import type {
   Admin,
   CallOptions,

@@ -2,7 +2,7 @@ import keyvTestSuite from '@keyv/test-suite';
 import Keyv from 'keyv';
 import * as vitest from 'vitest';
 import { createClient } from '../../src/client/index.js';
-import { KeyvMemwire } from '../../src/client/keyv.js';
+import { KeyvMemwire } from '../../src/client/adapters/keyv.js';
 import { startServer } from '../../src/server/index.js';
 import { bundled, client, cluster, range, rejection } from '../support/fixtures.js';
 import { startMemcached } from '../support/memcached.js';

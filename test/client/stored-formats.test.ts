@@ -3,7 +3,7 @@
 import { inflateSync } from 'node:zlib';
 import Keyv from 'keyv';
 import { describe, expect, it } from 'vitest';
-import { KeyvMemwire } from '../../src/client/keyv.js';
+import { KeyvMemwire } from '../../src/client/adapters/keyv.js';
 import { bundled, client, rejection } from '../support/fixtures.js';
 import { rawConnection } from '../support/wire.js';
 

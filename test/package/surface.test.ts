@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import * as keyv from '../../src/client/keyv.js';
+import * as keyv from '../../src/client/adapters/keyv.js';
 import * as memwire from '../../src/client/index.js';
 import * as server from '../../src/server/index.js';
 import { bundled, client } from '../support/fixtures.js';

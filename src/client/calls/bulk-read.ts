@@ -8,7 +8,7 @@ import type { ServerNode } from '../server-node.js';
 import { UdpRead } from '../udp/udp-read.js';
 import type { Decode } from '../values/codec.js';
 import type { Demand } from '../values/compression.js';
-import { checkedIterable } from './arguments.js';
+import { checkedIterable } from '../model/arguments.js';
 import type { Dispatcher } from './dispatcher.js';
 import { Gathering } from './gathering.js';
 import type { CallKind } from './kinds.js';

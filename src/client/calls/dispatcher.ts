@@ -15,18 +15,18 @@ import {
   reasonOf,
   type Warn,
 } from '../model/errors.js';
-import { KeyMapper } from '../keys.js';
+import { KeyMapper } from '../values/keys.js';
 import { ownTerms, Request, type Terms } from '../request.js';
-import { parseServers } from '../routing/address.js';
+import { parseServers } from '../model/endpoints.js';
 import { Discovery } from '../routing/discovery.js';
 import { Fleet } from '../routing/fleet.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../model/settings.js';
 import type { Notify } from '../tcp/health.js';
 import { now } from '../support/timers.js';
 import { tracing } from '../tracing.js';
 import type { CallTrace, Servers, Ttl, WriteOptions } from '../model/types.js';
 import { ValueCodec } from '../values/codec.js';
-import { exptimeOf } from './arguments.js';
+import { exptimeOf } from '../model/arguments.js';
 import { type CallKind, Calls } from './kinds.js';
 
 export class Dispatcher {

@@ -10,7 +10,7 @@ import {
   GET_MANY,
   STORE,
   WRITE,
-} from './arguments.js';
+} from '../model/arguments.js';
 
 /** One kind of call. */
 export interface CallKind {

@@ -3,7 +3,7 @@
 // With `staleFor`, the value is stored for that much longer, beside an empty marker that has the
 // plain ttl. So the value keeps its ordinary format, and the server's clock decides when it is stale.
 
-import { exptimeOf } from '../calls/arguments.js';
+import { exptimeOf } from '../model/arguments.js';
 import type { Dispatcher } from '../calls/dispatcher.js';
 import { Get } from '../commands/reads.js';
 import { remove, Store } from '../commands/writes.js';

@@ -14,11 +14,11 @@ import {
 } from '../model/errors.js';
 import { TextProtocol } from '../protocol/text/session.js';
 import { remainingTerms, type Terms } from '../request.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../model/settings.js';
 import { pauseMs } from '../support/backoff.js';
 import { now } from '../support/timers.js';
 import { Connection } from '../tcp/connection.js';
-import type { Endpoint } from './address.js';
+import type { Endpoint } from '../model/endpoints.js';
 import type { Fleet } from './fleet.js';
 import { addressRecords, clusterConfig, NO_CLUSTER, type Source } from './sources.js';
 

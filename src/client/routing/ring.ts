@@ -2,8 +2,8 @@
 // because its own costs more than a whole pipelined call. Placement is a stored format.
 
 import HashRing from 'hashring';
-import type { Settings } from '../settings.js';
-import type { Endpoint } from './address.js';
+import type { Settings } from '../model/settings.js';
+import type { Endpoint } from '../model/endpoints.js';
 
 const HASHES_PER_SERVER = 40;
 const MAX_SECTOR_BITS = 16;

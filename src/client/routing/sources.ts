@@ -3,7 +3,7 @@
 import dns from 'node:dns';
 import { failure } from '../model/errors.js';
 import type { Operation } from '../model/operations.js';
-import { distinctServers, type Endpoint, endpointAt } from './address.js';
+import { distinctServers, type Endpoint, endpointAt } from '../model/endpoints.js';
 
 /** Gives the servers, or `undefined` if those known should stay. `areAllDown` says so of the known ones. */
 export type Source = (areAllDown: boolean) => Promise<Endpoint[] | undefined>;

@@ -6,8 +6,8 @@ import { CLOSED, failure, type Loss, type MemcachedError, reasonOf, type Warn } 
 import type { Operation } from '../model/operations.js';
 import { type Protocol, type Session, Spoiled } from '../protocol/protocol.js';
 import { ownTerms, Request } from '../request.js';
-import type { Endpoint } from '../routing/address.js';
-import type { Settings } from '../settings.js';
+import type { Endpoint } from '../model/endpoints.js';
+import type { Settings } from '../model/settings.js';
 import { Alarm } from '../support/alarm.js';
 import { now } from '../support/timers.js';
 import { Wire } from './wire.js';

@@ -8,9 +8,9 @@
 import { Alarm } from '../support/alarm.js';
 import { withBackoff } from '../support/backoff.js';
 import { CLOSED, type Loss, type MemcachedError } from '../model/errors.js';
-import { IdleSignal } from '../idle-signal.js';
+import { IdleSignal } from '../support/idle-signal.js';
 import type { Carrier, Request } from '../request.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../model/settings.js';
 import type { Tally } from '../tally.js';
 import { now, setImmediate } from '../support/timers.js';
 import { Backlog } from './backlog.js';

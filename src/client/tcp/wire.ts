@@ -3,8 +3,8 @@
 import net from 'node:net';
 import tls from 'node:tls';
 import { writeChunks } from '../../shared/byte-writer.js';
-import type { Endpoint } from '../routing/address.js';
-import type { Settings } from '../settings.js';
+import type { Endpoint } from '../model/endpoints.js';
+import type { Settings } from '../model/settings.js';
 import { Queue } from '../support/queue.js';
 
 const KEEP_ALIVE_DELAY_MS = 30_000;

@@ -2,9 +2,9 @@
 
 import { describeValue } from '../../shared/option-rules.js';
 import type { Payload, StoredValue } from '../model/operations.js';
-import { someFlags } from '../calls/arguments.js';
+import { someFlags } from '../model/arguments.js';
 import { failure, reasonOf } from '../model/errors.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../model/settings.js';
 import type { CasEntry, Serializer } from '../model/types.js';
 import { decodeByType, encodeByType, type Stored } from './by-type.js';
 import {

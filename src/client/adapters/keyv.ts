@@ -6,15 +6,15 @@
 
 import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
-import { MAX_INT32 } from '../shared/limits.js';
+import { MAX_INT32 } from '../../shared/limits.js';
 import {
   type ClientOptions,
   createClient,
   type MemcachedClient,
   MemcachedError,
   type Servers,
-} from './index.js';
-import { Turns } from './turns.js';
+} from '../index.js';
+import { Turns } from '../support/turns.js';
 
 /** After the token: whether the rest is Keyv's own text, or JSON of a value that Keyv didn't serialize. */
 const TEXT_MARK = ':';

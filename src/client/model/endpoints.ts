@@ -12,8 +12,8 @@ import {
   isRecord,
   type Rules,
 } from '../../shared/option-rules.js';
-import { invalidArgument } from '../model/errors.js';
-import type { ClientOptions, ServerEntry, Servers } from '../model/types.js';
+import { invalidArgument } from './errors.js';
+import type { ClientOptions, ServerEntry, Servers } from './types.js';
 
 export interface Endpoint {
   /** `host:port`, or the socket's path. It names the server in results, events and errors. */

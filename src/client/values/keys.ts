@@ -1,10 +1,10 @@
 // From the caller's key to the key on the wire.
 
 import { createHash } from 'node:crypto';
-import { isKeyByte, MAX_KEY_BYTES, toWireText } from '../shared/keys.js';
-import { describeValue } from '../shared/option-rules.js';
-import { failure, invalidArgument, MemcachedError } from './model/errors.js';
-import type { Settings } from './settings.js';
+import { isKeyByte, MAX_KEY_BYTES, toWireText } from '../../shared/keys.js';
+import { describeValue } from '../../shared/option-rules.js';
+import { failure, invalidArgument, MemcachedError } from '../model/errors.js';
+import type { Settings } from '../model/settings.js';
 
 /** A hashed key is this, then 43 characters of base64url. */
 const HASH_MARK = 'sha256:';

@@ -14,9 +14,9 @@ import {
   type Rule,
   type Rules,
 } from '../../shared/option-rules.js';
-import { invalidArgument } from '../model/errors.js';
+import { invalidArgument } from './errors.js';
 import { unixNow } from '../support/timers.js';
-import type * as Public from '../model/types.js';
+import type * as Public from './types.js';
 
 /** Well below the 24 days at which a Node timer overflows. */
 export const aDuration: Rule = {

@@ -1,7 +1,7 @@
 // Checks a client's options and fills in the defaults.
 
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
-import { DEFAULT_MAX_ITEM_BYTES, MIB } from '../shared/limits.js';
+import { DEFAULT_MAX_ITEM_BYTES, MIB } from '../../shared/limits.js';
 import {
   aBoolean,
   aFunction,
@@ -16,10 +16,10 @@ import {
   type Rules,
   withDefaults,
   withFields,
-} from '../shared/option-rules.js';
-import { aDuration, aTtl, exptimeOf } from './calls/arguments.js';
-import { invalidArgument, reasonOf } from './model/errors.js';
-import type { ClientOptions } from './model/types.js';
+} from '../../shared/option-rules.js';
+import { aDuration, aTtl, exptimeOf } from './arguments.js';
+import { invalidArgument, reasonOf } from './errors.js';
+import type { ClientOptions } from './types.js';
 
 type WithoutDefault = 'serializer' | 'auth';
 

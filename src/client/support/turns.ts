@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from './support/timers.js';
+import { clearTimeout, setTimeout } from './timers.js';
 
 /** Runs work on the same key one piece at a time, in the order asked. */
 export class Turns {
