@@ -7,7 +7,7 @@ import { type Command, plain } from './commands/command.js';
 import type { Tuning } from './model/operations.js';
 import { invalidArgument } from './model/errors.js';
 import { parseServers } from './model/endpoints.js';
-import type { ServerNode } from './server-node.js';
+import type { ServerNode } from './node/server-node.js';
 import type { Admin, WriteOptions } from './model/types.js';
 
 const aPercentage = anInteger(0, 100);

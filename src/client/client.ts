@@ -15,11 +15,11 @@ import { Count } from './commands/counter.js';
 import { Get } from './commands/reads.js';
 import { remove, Store, touch } from './commands/writes.js';
 import { invalidArgument } from './model/errors.js';
-import { KeyHandle } from './recipes/key-handle.js';
-import { exptimeWithStale, ReadThrough } from './recipes/read-through.js';
-import { updateUntilStored } from './recipes/update.js';
+import { KeyHandle } from './caching/key-handle.js';
+import { exptimeWithStale, ReadThrough } from './caching/read-through.js';
+import { updateUntilStored } from './caching/update.js';
 import { resolveSettings } from './model/settings.js';
-import type { Notify } from './tcp/health.js';
+import type { Notify } from './node/health.js';
 import { Turns } from './support/turns.js';
 import type {
   Admin,

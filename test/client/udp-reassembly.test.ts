@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { ReplyAssembler } from '../../src/client/udp/reply-assembler.js';
+import { ReplyAssembler } from '../../src/client/protocol/datagrams.js';
 import { decodeFrame, encodeMessage } from '../../src/shared/udp-frame.js';
 import { keyRange } from '../support/fixtures.js';
 import { mutated, seeded } from '../support/random.js';

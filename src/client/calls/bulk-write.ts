@@ -4,7 +4,7 @@
 import type { Command } from '../commands/command.js';
 import type { MemcachedError } from '../model/errors.js';
 import { Request, type Terms } from '../request.js';
-import type { ServerNode } from '../server-node.js';
+import type { ServerNode } from '../node/server-node.js';
 import type { Dispatcher } from './dispatcher.js';
 import { Gathering } from './gathering.js';
 

@@ -17,9 +17,9 @@ import { remainingTerms, type Terms } from '../request.js';
 import type { Settings } from '../model/settings.js';
 import { pauseMs } from '../support/backoff.js';
 import { now } from '../support/timers.js';
-import { Connection } from '../tcp/connection.js';
+import { Connection } from '../node/connection.js';
 import type { Endpoint } from '../model/endpoints.js';
-import type { Fleet } from './fleet.js';
+import type { Fleet } from './router.js';
 import { addressRecords, clusterConfig, NO_CLUSTER, type Source } from './sources.js';
 
 const FIRST_PAUSE_MS = 50;

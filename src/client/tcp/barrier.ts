@@ -1,6 +1,6 @@
 import { type Command, plain } from '../commands/command.js';
 import { ownTerms, Request, requestResult, type Terms } from '../request.js';
-import type { Lane } from './lane.js';
+import type { Lane } from '../node/lane.js';
 
 /**
  * Runs a command after everything that is on any lane now, and before everything pushed later.

@@ -1,11 +1,11 @@
 // The keys that one call wants from one server over UDP, and what to do next about each.
 
-import type { ValueView } from '../../shared/text/reply-parser.js';
-import { UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import type { Problem } from '../model/errors.js';
-import { Queue } from '../support/queue.js';
-import { remainingTerms, type Terms } from '../request.js';
-import type { ReplyAssembler } from './reply-assembler.js';
+import type { ValueView } from '../../../shared/text/reply-parser.js';
+import { UDP_PAYLOAD_BYTES } from '../../../shared/udp-frame.js';
+import type { Problem } from '../../model/errors.js';
+import { Queue } from '../../support/queue.js';
+import { remainingTerms, type Terms } from '../../request.js';
+import type { ReplyAssembler } from '../../protocol/datagrams.js';
 
 /** How often a key is asked for in vain over UDP before TCP takes over. */
 const MAX_LOSSES = 3;

@@ -1,18 +1,18 @@
 // Runs the UDP reads for one server: takes turns among them, keeps to flow control, notices what
 // is lost, and remembers for a while that the server doesn't answer at all.
 
-import { type Frame, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
-import { Alarm } from '../support/alarm.js';
-import { aborted, CLOSED, failure, reasonOf, type Warn } from '../model/errors.js';
-import { IdleSignal } from '../support/idle-signal.js';
-import type { Endpoint } from '../model/endpoints.js';
-import type { Settings } from '../model/settings.js';
-import type { Tally } from '../tally.js';
-import { now, setImmediate } from '../support/timers.js';
+import { type Frame, UDP_PAYLOAD_BYTES } from '../../../shared/udp-frame.js';
+import { type Abortable, unwatchAbort, watchAbort } from '../../support/abort.js';
+import { Alarm } from '../../support/alarm.js';
+import { aborted, CLOSED, failure, reasonOf, type Warn } from '../../model/errors.js';
+import { IdleSignal } from '../../support/idle-signal.js';
+import type { Endpoint } from '../../model/endpoints.js';
+import type { Settings } from '../../model/settings.js';
+import type { Tally } from '../../tally.js';
+import { now, setImmediate } from '../../support/timers.js';
 import { FlowControl } from './flow-control.js';
 import { UdpLink } from './link.js';
-import { ReplyAssembler } from './reply-assembler.js';
+import { ReplyAssembler } from '../../protocol/datagrams.js';
 import type { UdpRead, Wanted } from './udp-read.js';
 
 /** After this many waits in a row without any datagram, each twice as long as the last, UDP counts as blocked. */

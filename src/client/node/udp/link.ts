@@ -7,9 +7,9 @@
 import { createSocket, type Socket } from 'node:dgram';
 import dns from 'node:dns';
 import { once } from 'node:events';
-import { MIB } from '../../shared/limits.js';
-import { RequestWriter } from '../../shared/text/request-writer.js';
-import { decodeFrame, encodeFrame, type Frame, MAX_REQUEST_ID } from '../../shared/udp-frame.js';
+import { MIB } from '../../../shared/limits.js';
+import { RequestWriter } from '../../../shared/text/request-writer.js';
+import { decodeFrame, encodeFrame, type Frame, MAX_REQUEST_ID } from '../../../shared/udp-frame.js';
 
 /** The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * MIB;

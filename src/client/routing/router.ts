@@ -2,9 +2,9 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Request } from '../request.js';
-import { ServerNode } from '../server-node.js';
+import { ServerNode } from '../node/server-node.js';
 import type { Settings } from '../model/settings.js';
-import type { Notify } from '../tcp/health.js';
+import type { Notify } from '../node/health.js';
 import type { Endpoint } from '../model/endpoints.js';
 import { hashKey } from './key-hash.js';
 import { Ring } from './ring.js';

@@ -13,7 +13,7 @@ import type { Carrier, Request } from '../request.js';
 import type { Settings } from '../model/settings.js';
 import type { Tally } from '../tally.js';
 import { now, setImmediate } from '../support/timers.js';
-import { Backlog } from './backlog.js';
+import { Backlog } from '../tcp/backlog.js';
 import type { Connection, ConnectionUser } from './connection.js';
 import type { Health } from './health.js';
 import type { ConnectionPool, LeaseError } from './pool.js';

@@ -1,18 +1,18 @@
 // One server: whether it takes a request at all, and on which lane.
 
 import { isDeepStrictEqual } from 'node:util';
-import { watchAbort } from './support/abort.js';
-import type { Command } from './commands/command.js';
-import { CLOSED, failure, type Problem, type Warn } from './model/errors.js';
-import { type Request, requestResult, type Terms } from './request.js';
-import { distinctServers, type Endpoint } from './model/endpoints.js';
-import type { Settings } from './model/settings.js';
-import { Tally } from './tally.js';
-import { runAcrossLanes } from './tcp/barrier.js';
-import { Health, type Notify } from './tcp/health.js';
-import { Lane } from './tcp/lane.js';
-import { ConnectionPool } from './tcp/pool.js';
-import type { ServerMetrics } from './model/types.js';
+import { watchAbort } from '../support/abort.js';
+import type { Command } from '../commands/command.js';
+import { CLOSED, failure, type Problem, type Warn } from '../model/errors.js';
+import { type Request, requestResult, type Terms } from '../request.js';
+import { distinctServers, type Endpoint } from '../model/endpoints.js';
+import type { Settings } from '../model/settings.js';
+import { Tally } from '../tally.js';
+import { runAcrossLanes } from '../tcp/barrier.js';
+import { Health, type Notify } from './health.js';
+import { Lane } from './lane.js';
+import { ConnectionPool } from './pool.js';
+import type { ServerMetrics } from '../model/types.js';
 import { UdpChannel } from './udp/channel.js';
 
 /** A server that has shown no sign of life for this long is not taking bulk calls in. */
