@@ -171,7 +171,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   ): Promise<Reply<CasResult, O>> {
     const calls = this.#calls;
     return calls.onKey(Calls.cas, key, options, (wireKey) => {
-      const payload = calls.values.encode(key, value, options?.flags);
+      const payload = calls.values.encode(key, value, options?.flags, true);
       return new Store(
         'cas',
         wireKey,

@@ -136,6 +136,19 @@ describe('is refused, with nothing sent:', () => {
     ['an error', new Error('x')],
     ['a nested bigint', { a: 1n }],
     ['a cycle', circular],
+    [
+      'a nested instance with private fields only',
+      {
+        a: [
+          new (class {
+            #a = 1;
+            a() {
+              return this.#a;
+            }
+          })(),
+        ],
+      },
+    ],
     ['a nested Response', [new Response('x')]],
     [
       'an instance with private fields only',

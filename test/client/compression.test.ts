@@ -29,6 +29,21 @@ describeOnEveryServer('compression', (start, { bulkTransports }) => {
       expect((await plain.getMany(['json'], { transport })).get('json')).toEqual(values.json);
   });
 
+  it.each([undefined, 'python', 'php'])(
+    'lets the flags from gets go into cas, with the serializer %s',
+    async (name) => {
+      const { cache } = await setUp({ compress: true, serializer: serializers[name] });
+      for (const value of ['short', 'y'.repeat(5000)]) {
+        await cache.set('a', 'x'.repeat(5000));
+        const { cas, flags } = await cache.gets('a');
+        expect([await cache.cas('a', value, cas, { flags }), await cache.get('a')]).toEqual([
+          'stored',
+          value,
+        ]);
+      }
+    },
+  );
+
   it('keeps call order while large values are compressed in the background', async () => {
     const { cache } = await setUp({ compress: { minBytes: 10 } });
     const reads = keyRange(20).map((version) => {

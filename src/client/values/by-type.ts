@@ -1,6 +1,6 @@
 // The default serializer. Its flags are a stored format: they never change.
 
-import type { ValueView } from '../../shared/text/reply-parser.js';
+import type { StoredValue } from '../model/operations.js';
 import type { Serializer } from '../model/types.js';
 import {
   asBytes,
@@ -19,7 +19,7 @@ const BYTES = 4;
 const NUMBER = 8;
 const BIGINT = 256;
 
-export type Stored = Pick<ValueView, 'source' | 'start' | 'end' | 'flags' | 'keep'>;
+export type Stored = Omit<StoredValue, 'cas'>;
 
 export function encodeByType(value: unknown): ReturnType<Serializer['encode']> {
   // UTF-8 would replace a lone surrogate; JSON, further down, escapes it.

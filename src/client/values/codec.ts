@@ -12,6 +12,7 @@ import {
   type CompressionFormat,
   type Demand,
   FORMAT,
+  hasOwnMark,
   OWN_FORMAT,
   type PendingWrite,
   type Plain,
@@ -39,12 +40,18 @@ export class ValueCodec {
     this.#maxInflatedBytes = maxReadBytes;
   }
 
-  encode(key: string, value: unknown, flags?: number): Payload {
+  encode(key: string, value: unknown, flags?: number, isSwap = false): Payload {
     try {
       const encoded = this.#serializer ? this.#serializer.encode(value) : encodeByType(value);
       if (!someFlags.accepts(encoded.flags))
         throw new Error(`the serializer gave the flags ${describeValue(encoded.flags)}`);
-      return toPayload(encoded.data, flags ?? encoded.flags);
+      const payload = toPayload(encoded.data, flags ?? encoded.flags);
+      // The flags from `gets` say how the old value was compressed, which is nothing to do with this one.
+      const areInherited =
+        (isSwap || !this.#serializer) && (payload.flags & ~this.#format.bits) === encoded.flags;
+      return flags !== undefined && areInherited && !hasOwnMark(payload)
+        ? { ...payload, flags: encoded.flags }
+        : payload;
     } catch (cause) {
       throw failure(
         { code: 'INVALID_ARGUMENT', reason: `the value can't be stored: ${reasonOf(cause)}`, cause },

@@ -2,7 +2,7 @@
 
 import { promisify } from 'node:util';
 import { deflate, deflateSync, type Inflate, inflate, inflateSync } from 'node:zlib';
-import type { Payload } from '../../shared/text/request-writer.js';
+import type { Payload } from '../model/operations.js';
 import { Queue } from '../support/queue.js';
 
 /** About a fifth of a millisecond of work. */
@@ -36,6 +36,8 @@ interface InflateLimits {
 export interface CompressionFormat {
   /** The flag bits that all its compressed values have. */
   readonly flag: number;
+  /** All the flag bits that speak of compression. */
+  readonly bits: number;
   /** The flag bits and the header for a zlib stream made from `bytes` bytes. */
   wrap(bytes: number): { readonly flags: number; readonly header: Buffer };
   /** Gets a value with the flag. Gives it back unchanged if it isn't compressed after all. */
@@ -47,16 +49,24 @@ export const FORMAT = Symbol.for('memwire.compressionFormat');
 
 const OWN_FLAG = 512;
 /** Another serializer may use the flag for something else, so the data is marked too. */
-const OWN_HEADER = Buffer.from('\0mwz', 'latin1');
+const OWN_MARK = '\0mwz';
+const OWN_HEADER = Buffer.from(OWN_MARK);
 
 export const OWN_FORMAT: CompressionFormat = {
   flag: OWN_FLAG,
+  bits: OWN_FLAG,
   wrap: () => ({ flags: OWN_FLAG, header: OWN_HEADER }),
   unwrap: (stored, limits) =>
-    stored.data.subarray(0, OWN_HEADER.length).equals(OWN_HEADER)
+    hasOwnMark(stored)
       ? inflateValue(stored.data.subarray(OWN_HEADER.length), stored.flags - OWN_FLAG, limits)
       : stored,
 };
+
+export function hasOwnMark({ data }: Pick<Payload, 'data'>): boolean {
+  return typeof data === 'string'
+    ? data.startsWith(OWN_MARK)
+    : data.toString('latin1', 0, OWN_MARK.length) === OWN_MARK;
+}
 
 /** The compressed payload where that is smaller, and otherwise the payload itself. */
 export function compress(

@@ -76,6 +76,7 @@ const python: WithFormat = {
   },
   [FORMAT]: {
     flag: Python.zlib,
+    bits: Python.zlib,
     wrap: () => ({ flags: Python.zlib, header: NO_BYTES }),
     unwrap: ({ data, flags }, limits) => inflateValue(data, flags - Python.zlib, limits),
   },
@@ -128,6 +129,7 @@ const php: WithFormat = {
   },
   [FORMAT]: {
     flag: Php.compressed,
+    bits: Php.compressed + Php.zlib + Php.fastlz,
     wrap(bytes) {
       const header = Buffer.allocUnsafe(PHP_LENGTH_BYTES);
       header.writeUInt32LE(bytes);

@@ -56,10 +56,9 @@ export function encodeJson(value: unknown): string {
   return json;
 }
 
-/** Built-in kinds, such as Map, Promise and Response, keep their contents where JSON can't see them. */
+/** A Map, a promise or an instance with private fields keeps its contents where JSON can't see them. */
 function refuseEmptied(_name: string, value: unknown): unknown {
-  const isBuiltIn = isRecord(value) && Object.prototype.toString.call(value) !== '[object Object]';
-  if (isBuiltIn && Object.keys(value).length === 0) throw emptied(value);
+  if (isRecord(value) && !isPlainObject(value) && Object.keys(value).length === 0) throw emptied(value);
   return value;
 }
 
