@@ -8,8 +8,8 @@ import { PEERS } from '../peers/clients.js';
 
 const QUIETLY = { noreply: true };
 
-function memwire(addresses, { transport, ...options } = {}) {
-  const cache = createClient(addresses, options);
+function memwire(addresses, { transport, ...options } = {}, create = createClient) {
+  const cache = create(addresses, options);
   const bulkOptions = transport && { transport };
   const get = (key) => cache.get(key);
   const set = (key, value) => cache.set(key, value);
@@ -21,6 +21,11 @@ function memwire(addresses, { transport, ...options } = {}) {
     setQuietly: (key, value) => cache.set(key, value, QUIETLY),
     getMany: (keys) => cache.getMany(keys, bulkOptions).then((found) => (index) => found.get(keys[index])),
   };
+}
+
+/** Another build of memwire, to measure a change against. */
+async function baseline(addresses, options) {
+  return memwire(addresses, options, (await import(process.env.BENCH_BASELINE)).createClient);
 }
 
 /** The floor for one caller: a socket that writes a line and waits for the next read. */
@@ -51,5 +56,5 @@ async function bareUdp([address]) {
   return { getMany: (keys) => Promise.all([ask(keys.slice(0, 50)), ask(keys.slice(50))]), isUnchecked: true };
 }
 
-export const PEER_NAMES = Object.keys(PEERS);
-export const CLIENTS = { memwire, 'bare socket': bareSocket, 'bare UDP socket': bareUdp, ...PEERS };
+export const PEER_NAMES = process.env.BENCH_BASELINE ? ['baseline'] : Object.keys(PEERS);
+export const CLIENTS = { memwire, baseline, 'bare socket': bareSocket, 'bare UDP socket': bareUdp, ...PEERS };
