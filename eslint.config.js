@@ -9,6 +9,33 @@ const forbidImports = (folder, regex, message) => ({
   rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
 });
 
+/** The client's folders. Each imports only those after it. */
+const LAYERS = ['adapters', 'caching', 'calls', 'routing', 'node', 'protocol', 'values', 'model', 'support'];
+const NO_SERVER = { regex: '/(server|cli)/', message: 'The client imports shared, never the server.' };
+const NO_WIRE_FORMAT = {
+  regex: '/shared/(text/|binary/|udp-frame)',
+  message: 'Only protocol/ knows the wire format.',
+};
+
+function clientRules(files, ...patterns) {
+  return {
+    files: [`src/client/${files}`],
+    rules: { 'no-restricted-imports': ['error', { patterns: [NO_SERVER, ...patterns] }] },
+  };
+}
+
+function layerRules(folder, depth) {
+  const above = [...LAYERS.slice(0, depth).map((each) => `${each}/`), 'client.js', 'index.js'];
+  const order =
+    folder === 'adapters'
+      ? { regex: '/(caching|calls|routing|node|protocol)/', message: 'An adapter uses the public client.' }
+      : {
+          regex: `^(\\.\\./)+(${above.join('|')})`,
+          message: `Imports run down this list: ${LAYERS.join(', ')}.`,
+        };
+  return clientRules(`${folder}/**`, order, ...(folder === 'protocol' ? [] : [NO_WIRE_FORMAT]));
+}
+
 export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
@@ -35,7 +62,8 @@ export default defineConfig(
       ],
     },
   },
-  forbidImports('client', '/server/', 'The client imports shared, never the server.'),
+  clientRules('*', NO_WIRE_FORMAT, { regex: '/adapters/', message: 'Importing memwire loads no adapter.' }),
+  LAYERS.map(layerRules),
   forbidImports('server', '/client/', 'The server imports shared, never the client.'),
   forbidImports(
     'server/store',

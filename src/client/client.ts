@@ -1,25 +1,27 @@
-// The public calls. Each checks its arguments, builds a command, and leaves the rest to the dispatcher.
+// The public calls. Each checks its arguments, and says which operations it stands for.
 
 import { EventEmitter } from 'node:events';
-import { aFunction, describeValue, type Rule } from '../shared/option-rules.js';
-import type { CounterVerb } from '../shared/text/requests.js';
-import { createAdmin } from './admin.js';
-import { aCasToken, aUint64, checked, checkedIterable, exptimeOf } from './model/arguments.js';
-import { BulkRead } from './calls/bulk-read.js';
-import { writeAll } from './calls/bulk-write.js';
-import { Dispatcher } from './calls/dispatcher.js';
-import { onEveryServer } from './calls/every-server.js';
-import { Calls } from './calls/kinds.js';
-import { type Command, plain } from './commands/command.js';
-import { Count } from './commands/counter.js';
-import { Get } from './commands/reads.js';
-import { remove, Store, touch } from './commands/writes.js';
-import { invalidArgument } from './model/errors.js';
+import { aFunction, type Rule } from '../shared/option-rules.js';
+import { count, countOrCreate } from './caching/counter.js';
 import { KeyHandle } from './caching/key-handle.js';
 import { exptimeWithStale, ReadThrough } from './caching/read-through.js';
 import { updateUntilStored } from './caching/update.js';
+import { createAdmin } from './calls/admin.js';
+import { checkUdp, splitRead, splitWrites } from './calls/bulk-plans.js';
+import { Calls } from './calls/calls.js';
+import { asCount, asMap } from './calls/conclusions.js';
+import { type CallKind, Kinds } from './calls/kinds.js';
+import { aCasToken, aUint64, checked, checkedIterable, checkedPair, exptimeOf } from './model/arguments.js';
+import {
+  type Count,
+  type KeyedOperation,
+  type Operation,
+  remove,
+  store,
+  type StoreMode,
+} from './model/operations.js';
 import { resolveSettings } from './model/settings.js';
-import type { Notify } from './node/health.js';
+import { detached } from './support/turn.js';
 import { Turns } from './support/turns.js';
 import type {
   Admin,
@@ -34,6 +36,7 @@ import type {
   FlushOptions,
   GetManyOptions,
   GetOrSetOptions,
+  Notify,
   Reply,
   ServerMetrics,
   Servers,
@@ -51,6 +54,9 @@ type Counted<By, Options> =
 /** `Options`, with a misspelt name a type error although the type is inferred. */
 type Exact<Options, Known> = Options & Record<Exclude<keyof Options, keyof Known>, never>;
 
+/** Up to this many keys, fetching a repeated one twice costs less than looking for repeats. */
+const MAX_KEYS_WITH_REPEATS = 256;
+
 const aStatsGroup: Rule = {
   expected: 'one word, such as "settings", "items" or "slabs"',
   // memcached's replies to these two have no END, so nothing says where they stop.
@@ -59,7 +65,7 @@ const aStatsGroup: Rule = {
 
 /** A memcached client. `createClient` makes one. Calls that go to the network reject; they never throw. */
 export class MemcachedClient extends EventEmitter<ClientEvents> implements AsyncDisposable {
-  readonly #calls: Dispatcher;
+  readonly #calls: Calls;
   /** A client's own updates of a key take turns, since they could only defeat each other. */
   readonly #updateTurns = new Turns();
   readonly #readThrough = new ReadThrough();
@@ -67,54 +73,41 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   /** @internal */
   constructor(servers: Servers, options: ClientOptions) {
     super();
-    this.#calls = new Dispatcher(servers, resolveSettings(options), this.#notify);
+    this.#calls = new Calls(servers, resolveSettings(options), this.#notify);
   }
 
   /** The value of a key, or `undefined` on a miss. */
   get<T = unknown>(key: string, options?: CallOptions): Promise<T | undefined> {
-    const calls = this.#calls;
-    return calls.onKey(
-      Calls.get,
-      key,
-      options,
-      (wireKey) => new Get('get', wireKey, calls.values.decodeValue),
+    return this.#calls.onKey(Kinds.get, key, options, (call) =>
+      call.send({ kind: 'get', key: call.wireKey, withCas: false }, this.#calls.values.decodeValue),
     );
   }
 
   /** The value of a key with its flags and cas token, or `undefined` on a miss. */
   gets<T = unknown>(key: string, options?: CallOptions): Promise<CasEntry<T> | undefined> {
-    const calls = this.#calls;
-    return calls.onKey(
-      Calls.gets,
-      key,
-      options,
-      (wireKey) => new Get('gets', wireKey, calls.values.decodeEntry),
+    return this.#calls.onKey(Kinds.gets, key, options, (call) =>
+      call.send({ kind: 'get', key: call.wireKey, withCas: true }, this.#calls.values.decodeEntry),
     );
   }
 
   /** Like `get`, and gives a hit a new expiry. */
   getAndTouch<T = unknown>(key: string, ttl: Ttl, options?: CallOptions): Promise<T | undefined> {
-    const calls = this.#calls;
-    return calls.onKey(
-      Calls.getAndTouch,
-      key,
-      options,
-      (wireKey) => new Get('get', wireKey, calls.values.decodeValue, exptimeOf(ttl)),
+    return this.#calls.onKey(Kinds.getAndTouch, key, options, (call) =>
+      call.send(
+        { kind: 'getAndTouch', key: call.wireKey, exptime: exptimeOf(ttl) },
+        this.#calls.values.decodeValue,
+      ),
     );
   }
 
   /** The hits among any number of keys, in the order given. If only some fail, rejects with `PARTIAL`. */
   getMany<T = unknown>(keys: Iterable<string>, options?: GetManyOptions): Promise<Map<string, T>> {
-    return this.#calls.onMany(Calls.getMany, options, (terms) =>
-      new BulkRead(this.#calls, Calls.getMany, 'get', keys).run(terms, options?.transport),
-    );
+    return this.#readMany(Kinds.getMany, keys, options);
   }
 
   /** Like `getMany`, with each hit's flags and cas token. */
   getsMany<T = unknown>(keys: Iterable<string>, options?: CallOptions): Promise<Map<string, CasEntry<T>>> {
-    return this.#calls.onMany(Calls.getsMany, options, (terms) =>
-      new BulkRead(this.#calls, Calls.getsMany, 'gets', keys).run(terms),
-    );
+    return this.#readMany(Kinds.getsMany, keys, options);
   }
 
   /** Stores a value. Resolves to `true`, unless a proxy answers that it didn't store it. */
@@ -150,7 +143,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     data: string | Uint8Array,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#extend('append', key, data, options);
+    return this.#store('append', key, data, options);
   }
 
   /** Adds to the start of the stored bytes. Resolves to `false` on a miss. */
@@ -159,7 +152,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     data: string | Uint8Array,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#extend('prepend', key, data, options);
+    return this.#store('prepend', key, data, options);
   }
 
   /** Stores a value if nobody has changed the key since `gets` returned `token`. */
@@ -169,17 +162,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     token: bigint,
     options?: Exact<O, StoreOptions>,
   ): Promise<Reply<CasResult, O>> {
-    const calls = this.#calls;
-    return calls.onKey(Calls.cas, key, options, (wireKey) => {
-      const payload = calls.values.encode(key, value, options?.flags, true);
-      return new Store(
-        'cas',
-        wireKey,
-        payload,
-        calls.exptime(options?.ttl),
-        checked('token', token, aCasToken),
-      );
-    });
+    return this.#store('cas', key, value, options, token);
   }
 
   /** Removes a key. Resolves to whether it was there. */
@@ -187,7 +170,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     key: string,
     options?: Exact<O, DeleteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#calls.onKey(Calls.delete, key, options, (wireKey) =>
+    return this.#write(Kinds.delete, key, options, (wireKey) =>
       remove(wireKey, exptimeOf(options?.hold ?? 0, 'hold')),
     );
   }
@@ -198,7 +181,9 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     ttl: Ttl,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#calls.onKey(Calls.touch, key, options, (wireKey) => touch(wireKey, exptimeOf(ttl)));
+    return this.#calls.onKey(Kinds.touch, key, options, (call) =>
+      call.send({ kind: 'touch', key: call.wireKey, exptime: exptimeOf(ttl) }),
+    );
   }
 
   /** Adds `by` (default: 1) to a counter, wrapping at 2^64. Resolves to the new value, or `undefined` on a miss. */
@@ -225,20 +210,12 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     options?: Exact<O, ExpiringWriteOptions>,
   ): Promise<Reply<number, O>> {
     const calls = this.#calls;
-    return calls.onMany(Calls.setMany, options, (terms) => {
+    return this.#writeMany(Kinds.setMany, options, () => {
       const exptime = calls.exptime(options?.ttl);
-      const writes = Array.from(checkedIterable('entries', entries), (entry) => {
-        if (!Array.isArray(entry) || entry.length > 2)
-          throw invalidArgument(
-            `an entry must be a [key, value] pair, not ${Array.isArray(entry) ? `${entry.length} elements` : describeValue(entry)}`,
-          );
-        const [key, value] = entry as readonly [string, unknown];
-        return [
-          key,
-          new Store('set', calls.keys.toWire(key), calls.values.encode(key, value), exptime),
-        ] as const;
+      return Array.from(checkedIterable('entries', entries), (entry) => {
+        const [key, value] = checkedPair(entry);
+        return [key, store('set', calls.keys.toWire(key), calls.values.encode(key, value), exptime)];
       });
-      return calls.whenRoutable(terms, (left) => writeAll(calls, writes, left));
     });
   }
 
@@ -247,14 +224,9 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     keys: Iterable<string>,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<number, O>> {
-    const calls = this.#calls;
-    return calls.onMany(Calls.deleteMany, options, (terms) => {
-      const writes = Array.from(
-        checkedIterable('keys', keys),
-        (key) => [key, remove(calls.keys.toWire(key))] as const,
-      );
-      return calls.whenRoutable(terms, (left) => writeAll(calls, writes, left));
-    });
+    return this.#writeMany(Kinds.deleteMany, options, () =>
+      Array.from(checkedIterable('keys', keys), (key) => [key, remove(this.#calls.keys.toWire(key))]),
+    );
   }
 
   /**
@@ -267,15 +239,17 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     options?: UpdateOptions,
   ): Promise<T> {
     const calls = this.#calls;
-    return calls.inSteps(Calls.update, key, options, (terms) => {
-      const handle = new KeyHandle(calls, key, terms);
+    return calls.onKey(Kinds.update, key, options, (call) => {
       checked('fn', fn, aFunction);
       // Refuses an impossible expiry before `fn` has run.
       calls.exptime(options?.ttl);
-      return this.#updateTurns.take(
-        handle.wireKey,
-        () => updateUntilStored(handle, fn, options?.ttl),
-        terms.timeoutMs,
+      this.#readThrough.noteWrite(call.wireKey);
+      call.perform((steps) =>
+        this.#updateTurns.take(
+          call.wireKey,
+          () => updateUntilStored(calls, steps, fn, options?.ttl),
+          call.timeoutMs,
+        ),
       );
     });
   }
@@ -286,7 +260,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
    */
   getOrSet<T>(key: string, loader: () => T | PromiseLike<T>, options?: GetOrSetOptions): Promise<T> {
     const calls = this.#calls;
-    return calls.inSteps(Calls.getOrSet, key, options, (terms) => {
+    return calls.onKey(Kinds.getOrSet, key, options, (call) => {
       const { ttl = calls.settings.ttl, lock = false, staleFor = 0 } = options ?? {};
       const load = {
         loader: checked('loader', loader, aFunction),
@@ -296,36 +270,31 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
       };
       // Refuses an impossible expiry before the loader has run.
       exptimeWithStale(load);
-      return this.#readThrough.run(new KeyHandle(calls, key, terms), load);
+      call.waitFor(() => this.#readThrough.run(new KeyHandle(calls, call), load));
     });
   }
 
   /** Empties every server, whatever the `prefix`. */
   flushAll(options?: FlushOptions): Promise<void> {
-    return this.#calls.onMany(Calls.flushAll, options, (terms) => {
-      const exptimeAt = (position: number): number =>
-        exptimeOf((options?.delay ?? 0) + position * (options?.stagger ?? 0), 'delay');
-      // Refuses an impossible delay at once, under noreply too.
-      exptimeAt(this.#calls.fleet.nodes.length - 1);
-      const flush = (position: number): Command => plain({ kind: 'flush', exptime: exptimeAt(position) });
-      this.#calls.onWrite?.('');
-      return onEveryServer(this.#calls, terms, flush).then(() => undefined);
-    });
+    const flush = (position: number): Operation => {
+      const exptime = exptimeOf((options?.delay ?? 0) + position * (options?.stagger ?? 0), 'delay');
+      this.#readThrough.noteWrite('');
+      return { kind: 'flush', exptime };
+    };
+    return this.#calls.onServers(Kinds.flushAll, options, flush, { finish: () => undefined });
   }
 
   /** Each server's statistics, by address: the general ones, or a group such as `'slabs'`. */
   stats(group?: string, options?: CallOptions): Promise<Map<string, Stats>> {
-    return this.#calls.onMany(Calls.stats, options, (terms) => {
-      if (group !== undefined) checked('group', group, aStatsGroup);
-      return onEveryServer(this.#calls, terms, () => plain({ kind: 'stats', group }));
-    });
+    return this.#calls.onServers(Kinds.stats, options, () => ({
+      kind: 'stats',
+      group: group === undefined ? group : checked('group', group, aStatsGroup),
+    }));
   }
 
   /** Each server's version, by address. */
   version(options?: CallOptions): Promise<Map<string, string>> {
-    return this.#calls.onMany(Calls.version, options, (terms) =>
-      onEveryServer(this.#calls, terms, () => plain({ kind: 'version' })),
-    );
+    return this.#calls.onServers(Kinds.version, options, () => ({ kind: 'version' }));
   }
 
   /** The commands that tune one of this client's servers. */
@@ -335,8 +304,8 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** The address of the server that a key goes to now. Opens no connection. */
   serverFor(key: string): string {
-    const { fleet, keys } = this.#calls;
-    return fleet.nodeAt(fleet.hash(keys.toWire(key))).address;
+    const { router, keys } = this.#calls;
+    return router.nodeAt(router.hash(keys.toWire(key))).address;
   }
 
   /** Changes the servers. Calls in flight finish, and servers that stay keep their connections. */
@@ -346,7 +315,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** What this client has seen of each server, by address. */
   metrics(): Map<string, ServerMetrics> {
-    return new Map(this.#calls.fleet.nodes.map(({ address, metrics }) => [address, metrics]));
+    return new Map(this.#calls.router.nodes.map(({ address, metrics }) => [address, metrics]));
   }
 
   /** Finishes the calls already made, for at most `timeoutMs`, then frees everything. Later calls get `CLOSED`. */
@@ -358,62 +327,101 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     return this.close();
   }
 
-  #store<T>(
-    verb: 'set' | 'add' | 'replace',
-    key: string,
-    value: unknown,
-    options: StoreOptions | undefined,
-  ): Promise<T> {
+  #readMany<T>(kind: CallKind, given: Iterable<string>, options: GetManyOptions | undefined): Promise<T> {
     const calls = this.#calls;
-    return calls.onKey(
-      Calls[verb],
-      key,
-      options,
-      (wireKey) =>
-        new Store(
-          verb,
-          wireKey,
-          calls.values.encode(key, value, options?.flags),
-          calls.exptime(options?.ttl),
-        ),
-    );
+    return calls.onMany(kind, options, (call) => {
+      const all = [...checkedIterable('keys', given)];
+      const names = all.length > MAX_KEYS_WITH_REPEATS ? [...new Set(all)] : all;
+      if (options?.transport === 'udp') checkUdp(calls);
+      const withCas = kind === Kinds.getsMany;
+      const reading = {
+        keys: names.map((key) => calls.keys.toWire(key)),
+        withCas,
+        transport: options?.transport,
+      };
+      const decode = withCas ? calls.values.decodeEntry : calls.values.decodeValue;
+      call.run({ names, decode, conclude: (outcomes) => asMap(names, outcomes) }, () =>
+        splitRead(calls, call, reading),
+      );
+    });
   }
 
-  #extend<T>(
-    verb: 'append' | 'prepend',
+  #write<T>(
+    kind: CallKind,
     key: string,
-    data: unknown,
     options: WriteOptions | undefined,
+    build: (wireKey: string) => Operation,
+  ): Promise<T> {
+    return this.#calls.onKey(kind, key, options, (call) => {
+      call.send(build(call.wireKey));
+      this.#readThrough.noteWrite(call.wireKey);
+    });
+  }
+
+  #writeMany<T>(
+    kind: CallKind,
+    options: WriteOptions | undefined,
+    build: () => (readonly [key: string, write: KeyedOperation])[],
+  ): Promise<T> {
+    return this.#calls.onMany(kind, options, (call) => {
+      const pairs = build();
+      const [names, writes] = [pairs.map(([key]) => key), pairs.map(([, write]) => write)];
+      const wireKeys = writes.map(({ key }) => key);
+      for (const wireKey of wireKeys) this.#readThrough.noteWrite(wireKey);
+      call.run({ names, conclude: (outcomes) => asCount(names, outcomes) }, () =>
+        splitWrites(this.#calls, call, writes, wireKeys),
+      );
+    });
+  }
+
+  #store<T>(
+    mode: StoreMode,
+    key: string,
+    value: unknown,
+    options?: StoreOptions,
+    token?: bigint,
   ): Promise<T> {
     const calls = this.#calls;
-    return calls.onKey(
-      Calls[verb],
-      key,
-      options,
-      (wireKey) => new Store(verb, wireKey, calls.values.encodeFragment(key, data), 0),
-    );
+    return this.#write(Kinds[mode], key, options, (wireKey) => {
+      if (mode === 'append' || mode === 'prepend')
+        return store(mode, wireKey, calls.values.encodeFragment(key, value), 0);
+      const payload = calls.values.encode(key, value, options?.flags, mode === 'cas');
+      return store(
+        mode,
+        wireKey,
+        payload,
+        calls.exptime(options?.ttl),
+        mode === 'cas' ? checked('token', token, aCasToken) : undefined,
+      );
+    });
   }
 
   #count<T>(
-    verb: CounterVerb,
+    direction: Count['direction'],
     key: string,
     by: number | bigint = 1,
-    options: CounterOptions | undefined,
+    options?: CounterOptions,
   ): Promise<T> {
     const calls = this.#calls;
-    return calls.onKey(Calls[verb], key, options, (wireKey) => {
-      const value = options?.initial;
-      const seed =
-        value === undefined
-          ? undefined
-          : { value, payload: calls.values.encodeCounter(value), exptime: calls.exptime(options?.ttl) };
-      return new Count(verb, wireKey, checked(`the amount to ${verb} by`, by, aUint64), seed);
+    return calls.onKey(Kinds[direction], key, options, (call) => {
+      const { wireKey } = call;
+      const delta = checked(`the amount to ${direction} by`, by, aUint64);
+      const operation: Count = { kind: 'count', key: wireKey, direction, delta };
+      const initial = options?.initial;
+      this.#readThrough.noteWrite(wireKey);
+      if (initial === undefined) return count(call, operation);
+      countOrCreate(
+        call,
+        operation,
+        store('add', wireKey, calls.values.encodeCounter(initial), calls.exptime(options?.ttl)),
+        initial,
+      );
     });
   }
 
   /** Listeners run after the client's own bookkeeping, so one that throws or calls back can't disturb it. */
   readonly #notify: Notify = (event, ...args) => {
-    void Promise.resolve().then(() => (this as EventEmitter).emit(event, ...args));
+    void detached(() => Promise.resolve().then(() => (this as EventEmitter).emit(event, ...args)));
   };
 }
 

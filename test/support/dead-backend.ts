@@ -107,7 +107,7 @@ export function testDeadBackend(start, { hangsUp = false } = {}) {
       /** Notes a call's outcome unless it is one that `isRight` accepts, or a failure that its key may have. */
       function judge(what, key, { value, reason }, isRight) {
         const mayFail = dead.includes(key) || (what === 'read' && written.includes(key));
-        const isCutOff = hangsUp && reason?.code === 'CONNECTION';
+        const isCutOff = hangsUp && (what === 'write' || mayFail) && reason?.code === 'CONNECTION';
         const isFine = reason
           ? (mayFail && reason.code === 'REJECTED') || isCutOff
           : !dead.includes(key) && isRight(value);

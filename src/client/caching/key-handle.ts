@@ -1,32 +1,29 @@
-import type { Dispatcher } from '../calls/dispatcher.js';
-import type { Command } from '../commands/command.js';
-import { Request, type Terms } from '../request.js';
+import type { Calls } from '../calls/calls.js';
+import { Kinds } from '../calls/kinds.js';
+import type { Operation } from '../model/operations.js';
+import type { Decode } from '../values/codec.js';
 
-/** Sends the steps of a longer call. They all go where its key goes, so they stay in order and fail together. */
+/** Sends the steps of `getOrSet`. They all go where its key goes, so they stay in order and fail together. */
 export class KeyHandle {
-  readonly dispatcher: Dispatcher;
+  readonly calls: Calls;
   readonly callerKey: string;
   readonly wireKey: string;
-  readonly #terms: Terms;
+  readonly #timeoutMs: number;
 
-  constructor(dispatcher: Dispatcher, callerKey: string, terms: Terms) {
-    this.dispatcher = dispatcher;
-    this.callerKey = callerKey;
-    this.wireKey = dispatcher.keys.toWire(callerKey);
-    this.#terms = terms;
+  constructor(
+    calls: Calls,
+    { key, wireKey, timeoutMs }: { key: string; wireKey: string; timeoutMs: number },
+  ) {
+    this.calls = calls;
+    this.callerKey = key;
+    this.wireKey = wireKey;
+    this.#timeoutMs = timeoutMs;
   }
 
-  /** For work that other callers share, which one caller's abort mustn't end. */
-  withoutSignal(): KeyHandle {
-    return new KeyHandle(this.dispatcher, this.callerKey, { ...this.#terms, signal: undefined });
-  }
-
-  send<T>(command: Command): Promise<T> {
-    return new Promise((resolve, reject) => {
-      this.dispatcher.submit(
-        new Request(command, this.callerKey, this.#terms, resolve, reject),
-        this.wireKey,
-      );
-    });
+  send<T>(operation: Operation, decode?: Decode): Promise<T> {
+    const kind = decode ? Kinds.readStep : Kinds.writeStep;
+    return this.calls.onKey(kind, this.callerKey, { timeoutMs: this.#timeoutMs }, (call) =>
+      call.send(operation, decode),
+    );
   }
 }

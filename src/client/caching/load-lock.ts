@@ -1,6 +1,6 @@
 // The right to load a key, among all processes. It is an item of its own, so a plain `get` never meets it.
 
-import { remove, Store, touch } from '../commands/writes.js';
+import { EMPTY, remove, store } from '../model/operations.js';
 import { clearTimeout, now, setTimeout } from '../support/timers.js';
 import type { KeyHandle } from './key-handle.js';
 
@@ -10,12 +10,10 @@ const RENEW_MS = 750;
 /** A load that has taken this long is taken to hang: nobody waits for it or joins it any more. */
 export const HUNG_AFTER_MS = 10_000;
 
-export const EMPTY_PAYLOAD = { data: '', bytes: 0, flags: 0 } as const;
-
 /** Gives a function that releases the lock, or `undefined` if somebody else has it. */
 export async function tryLock(key: KeyHandle): Promise<(() => void) | undefined> {
-  const lockKey = key.dispatcher.keys.companion('lock', key.wireKey);
-  if (!(await key.send<boolean>(new Store('add', lockKey, EMPTY_PAYLOAD, LEASE_SECONDS)))) return undefined;
+  const lockKey = key.calls.keys.companion('lock', key.wireKey);
+  if (!(await key.send<boolean>(store('add', lockKey, EMPTY, LEASE_SECONDS)))) return undefined;
 
   const renewUntil = now() + HUNG_AFTER_MS;
   let isHeld = true;
@@ -25,7 +23,8 @@ export async function tryLock(key: KeyHandle): Promise<(() => void) | undefined>
   };
   const renew = async (): Promise<void> => {
     const isRenewed =
-      now() < renewUntil && (await key.send<boolean>(touch(lockKey, LEASE_SECONDS)).catch(() => false));
+      now() < renewUntil &&
+      (await key.send<boolean>({ kind: 'touch', key: lockKey, exptime: LEASE_SECONDS }).catch(() => false));
     isHeld &&= isRenewed;
     if (isHeld) renewLater();
   };

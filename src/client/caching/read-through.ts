@@ -4,14 +4,12 @@
 // plain ttl. So the value keeps its ordinary format, and the server's clock decides when it is stale.
 
 import { exptimeOf } from '../model/arguments.js';
-import type { Dispatcher } from '../calls/dispatcher.js';
-import { Get } from '../commands/reads.js';
-import { remove, Store } from '../commands/writes.js';
+import { EMPTY, remove, store } from '../model/operations.js';
 import { failure, MemcachedError, reasonOf } from '../model/errors.js';
 import { now, sleep } from '../support/timers.js';
 import type { Ttl } from '../model/types.js';
 import type { KeyHandle } from './key-handle.js';
-import { EMPTY_PAYLOAD, HUNG_AFTER_MS, tryLock } from './load-lock.js';
+import { HUNG_AFTER_MS, tryLock } from './load-lock.js';
 
 const FIRST_POLL_MS = 5;
 const MAX_POLL_MS = 100;
@@ -35,7 +33,6 @@ class Flight {
   result: Promise<unknown> | undefined;
   /** This client has written the key since, so the loaded value may be out of date. */
   isSuperseded = false;
-  isStoring = false;
 
   constructor(load: Load) {
     this.load = load;
@@ -54,12 +51,10 @@ export class ReadThrough {
     // Each caller reads for itself, so that it sees its own earlier writes.
     const loadAtStart = this.#current(key)?.result;
     const found = await lookUp(key, load);
-    if (found.state === 'stale' && !this.#current(key)) this.#refresh(key.withoutSignal(), new Flight(load));
+    if (found.state === 'stale' && !this.#current(key)) this.#refresh(key, new Flight(load));
     if ('value' in found) return found.value;
     return (
-      loadAtStart ??
-      this.#current(key)?.result ??
-      this.#load(key.withoutSignal(), new Flight(load), found.state === 'miss')
+      loadAtStart ?? this.#current(key)?.result ?? this.#load(key, new Flight(load), found.state === 'miss')
     );
   }
 
@@ -74,62 +69,58 @@ export class ReadThrough {
   }
 
   #refresh(key: KeyHandle, flight: Flight): void {
-    const { dispatcher, callerKey } = key;
+    const { calls, callerKey } = key;
     const work = (): Promise<unknown> =>
       tryLock(key).then((release) => release && loadUnlessFresh(key, flight).finally(release));
     const refreshing = this.#track(key, flight, work).catch((cause: unknown) => {
       const code = cause instanceof MemcachedError ? cause.code : 'REJECTED';
-      dispatcher.warn(
+      calls.warn(
         failure(
           { code, reason: `a stale value could not be refreshed: ${reasonOf(cause)}`, cause },
           { key: callerKey },
         ),
       );
     });
-    dispatcher.finishBeforeClosing(refreshing);
+    calls.finishBeforeClosing(refreshing);
   }
 
-  async #track(
-    { dispatcher, wireKey }: KeyHandle,
-    flight: Flight,
-    work: () => Promise<unknown>,
-  ): Promise<unknown> {
-    this.#setFlights(dispatcher, wireKey, [...(this.#flights.get(wireKey) ?? []), flight]);
+  async #track({ wireKey }: KeyHandle, flight: Flight, work: () => Promise<unknown>): Promise<unknown> {
+    this.#setFlights(wireKey, [...(this.#flights.get(wireKey) ?? []), flight]);
     try {
       return await work();
     } finally {
       this.#setFlights(
-        dispatcher,
         wireKey,
         this.#flights.get(wireKey)!.filter((each) => each !== flight),
       );
     }
   }
 
-  #setFlights(dispatcher: Dispatcher, wireKey: string, flights: Flight[]): void {
+  #setFlights(wireKey: string, flights: Flight[]): void {
     if (flights.length > 0) this.#flights.set(wireKey, flights);
     else this.#flights.delete(wireKey);
-    dispatcher.onWrite = this.#flights.size > 0 ? this.#supersede : undefined;
   }
 
-  readonly #supersede = (wireKey: string): void => {
+  /** This client writes a key, or with `''` flushes them all. */
+  noteWrite(wireKey: string): void {
+    if (this.#flights.size === 0) return;
     const flights = wireKey === '' ? [...this.#flights.values()].flat() : this.#flights.get(wireKey);
-    for (const flight of flights ?? []) flight.isSuperseded ||= !flight.isStoring;
-  };
+    for (const flight of flights ?? []) flight.isSuperseded = true;
+  }
 }
 
 async function lookUp(key: KeyHandle, { staleFor }: Load): Promise<Lookup> {
-  const { dispatcher, wireKey } = key;
+  const { calls, wireKey } = key;
   try {
     const [isFresh, value] = await Promise.all([
-      staleFor === 0 || key.send(new Get('get', dispatcher.keys.companion('fresh', wireKey), () => true)),
-      key.send(new Get('get', wireKey, dispatcher.values.decodeValue)),
+      staleFor === 0 ||
+        key.send({ kind: 'get', key: calls.keys.companion('fresh', wireKey), withCas: false }, () => true),
+      key.send({ kind: 'get', key: wireKey, withCas: false }, calls.values.decodeValue),
     ]);
     return value === undefined ? { state: 'miss' } : { state: isFresh ? 'fresh' : 'stale', value };
   } catch (error) {
     const { code } = error as MemcachedError;
-    if (code === 'ABORTED') throw error;
-    dispatcher.warn(error as MemcachedError);
+    calls.warn(error as MemcachedError);
     return { state: code === 'DECODE' ? 'miss' : 'unreachable' };
   }
 }
@@ -139,7 +130,7 @@ async function loadUnderLock(key: KeyHandle, flight: Flight): Promise<unknown> {
   for (let pauseMs = FIRST_POLL_MS; now() < giveUpAt; pauseMs = Math.min(pauseMs * 2, MAX_POLL_MS)) {
     const release = await tryLock(key).catch((error: MemcachedError) => error);
     if (release instanceof MemcachedError) {
-      key.dispatcher.warn(release);
+      key.calls.warn(release);
       return loadAndStore(key, flight, false);
     }
     if (release !== undefined) return loadUnlessFresh(key, flight).finally(release);
@@ -159,21 +150,15 @@ async function loadUnlessFresh(key: KeyHandle, flight: Flight): Promise<unknown>
 async function loadAndStore(key: KeyHandle, flight: Flight, isReachable: boolean): Promise<unknown> {
   const { load } = flight;
   const value = await load.loader();
-  const { dispatcher, wireKey, callerKey } = key;
+  const { calls, wireKey, callerKey } = key;
   // A refresh that finds nothing mustn't leave the old value to be served, and refreshed, again and again.
   const isGone = value === undefined && flight.result === undefined && !flight.isSuperseded;
   if (isGone) await key.send(remove(wireKey));
   if (value === undefined || flight.isSuperseded) return value;
-  const writes = [
-    new Store('set', wireKey, dispatcher.values.encode(callerKey, value), exptimeWithStale(load)),
-  ];
+  const writes = [store('set', wireKey, calls.values.encode(callerKey, value), exptimeWithStale(load))];
   if (load.staleFor > 0)
-    writes.push(
-      new Store('set', dispatcher.keys.companion('fresh', wireKey), EMPTY_PAYLOAD, exptimeOf(load.ttl)),
-    );
-  flight.isStoring = true;
-  const storing = Promise.all(writes.map((write) => key.send(write))).catch(dispatcher.warn);
-  flight.isStoring = false;
+    writes.push(store('set', calls.keys.companion('fresh', wireKey), EMPTY, exptimeOf(load.ttl)));
+  const storing = Promise.all(writes.map((write) => key.send(write))).catch(calls.warn);
   // A cache that has just failed gets the value too, but the caller doesn't wait for it to fail again.
   if (isReachable) await storing;
   return value;

@@ -1,58 +1,53 @@
 // `update`: read, compute, and write only if nobody else has written meanwhile.
 
-import { withBackoff } from '../support/backoff.js';
-import { Get } from '../commands/reads.js';
-import { Store } from '../commands/writes.js';
-import { failure } from '../model/errors.js';
+import type { Calls } from '../calls/calls.js';
+import { StepFailure, type Steps } from '../calls/key-call.js';
+import { store } from '../model/operations.js';
 import type { CasEntry, CasResult, Ttl } from '../model/types.js';
-import type { KeyHandle } from './key-handle.js';
+import { withBackoff } from '../support/backoff.js';
 
 const MAX_ATTEMPTS = 40;
-const FIRST_PAUSE_MS = 1;
-const MAX_PAUSE_MS = 50;
+const PAUSES = { firstMs: 1, maxMs: 50, retries: MAX_ATTEMPTS - 2 };
 
 type Change<T> = (current: T | undefined) => T | PromiseLike<T>;
 
 /** Resolved, not thrown, so that what the caller's function throws is never taken for a conflict. */
-type Attempt<T> = { readonly value: T } | { readonly error: unknown } | undefined;
+type Outcome<T> = { readonly value: T } | { readonly error: unknown };
 
 export async function updateUntilStored<T>(
-  key: KeyHandle,
+  calls: Calls,
+  steps: Steps,
   change: Change<T>,
   ttl: Ttl | undefined,
 ): Promise<T> {
-  const attempt = (): Promise<Attempt<T>> =>
-    attemptUpdate(key, change, ttl).catch((error: unknown) => ({ error }));
-  const attemptOrConflict = async (): Promise<NonNullable<Attempt<T>>> => {
+  const { key, wireKey } = steps;
+  const attemptOnce = async (): Promise<Outcome<T> | undefined> => {
+    const entry = await steps.ask<CasEntry<T> | undefined>(
+      { kind: 'get', key: wireKey, withCas: true },
+      calls.values.decodeEntry,
+    );
+    const value = await steps.offTheClock(() => change(entry?.value));
+    const write = store(
+      entry ? 'cas' : 'add',
+      wireKey,
+      calls.values.encode(key, value),
+      calls.exptime(ttl),
+      entry?.cas,
+    );
+    const result = await steps.ask<CasResult | boolean>(write);
+    steps.restartClock();
+    return result === 'stored' || result === true ? { value } : undefined;
+  };
+  const attempt = (): Promise<Outcome<T> | undefined> => attemptOnce().catch((error: unknown) => ({ error }));
+  const attemptOrConflict = async (): Promise<Outcome<T>> => {
     const outcome = await attempt();
     if (outcome !== undefined) return outcome;
-    const reason = `other clients changed the value first, ${MAX_ATTEMPTS} times in a row`;
-    throw failure({ code: 'CONFLICT', reason }, { key: key.callerKey, mayHaveBeenApplied: false });
+    throw new StepFailure({
+      code: 'CONFLICT',
+      reason: `other clients changed the value first, ${MAX_ATTEMPTS} times in a row`,
+    });
   };
-  const backoff = {
-    firstMs: FIRST_PAUSE_MS,
-    maxMs: MAX_PAUSE_MS,
-    retries: MAX_ATTEMPTS - 2,
-    keepAlive: true,
-  };
-  const outcome = (await attempt()) ?? (await withBackoff(attemptOrConflict, backoff));
+  const outcome = (await attempt()) ?? (await withBackoff(attemptOrConflict, PAUSES));
   if ('error' in outcome) throw outcome.error;
   return outcome.value;
-}
-
-/** Gives `undefined` on a conflict. */
-async function attemptUpdate<T>(
-  key: KeyHandle,
-  change: Change<T>,
-  ttl: Ttl | undefined,
-): Promise<Attempt<T>> {
-  const { dispatcher, wireKey, callerKey } = key;
-  const entry = await key.send<CasEntry<T> | undefined>(
-    new Get('gets', wireKey, dispatcher.values.decodeEntry),
-  );
-  const value = await change(entry?.value);
-  const payload = dispatcher.values.encode(callerKey, value);
-  const write = new Store(entry ? 'cas' : 'add', wireKey, payload, dispatcher.exptime(ttl), entry?.cas);
-  const result = await key.send<CasResult | boolean>(write);
-  return result === 'stored' || result === true ? { value } : undefined;
 }

@@ -1,16 +1,6 @@
-import type { Rule } from '../../shared/option-rules.js';
-import {
-  CALL,
-  GET_OR_SET,
-  UPDATE,
-  COUNTER,
-  DELETE,
-  EXPIRING_WRITE,
-  FLUSH,
-  GET_MANY,
-  STORE,
-  WRITE,
-} from '../model/arguments.js';
+import { aBoolean, aNumber, isRecord, oneOf, type Rule, type Rules } from '../../shared/option-rules.js';
+import { aDuration, aTtl, aUint64, someFlags } from '../model/arguments.js';
+import type * as Public from '../model/types.js';
 
 /** One kind of call. */
 export interface CallKind {
@@ -18,46 +8,54 @@ export interface CallKind {
   readonly rules: Readonly<Record<string, Rule>>;
   /** `readErrors` applies to it. */
   readonly isRead: boolean;
+  /** Its errors say whether it may have been applied. */
+  readonly isWrite: boolean;
+  /** It runs the caller's code between its operations, which may go to different servers. */
+  readonly hasSteps: boolean;
+  /** It is part of another call, so it isn't traced, and may be made while the client closes. */
+  readonly isStep: boolean;
 }
 
-function table<Name extends string>(
-  kinds: Record<Name, Pick<CallKind, 'rules'> & Partial<CallKind>>,
-): Readonly<Record<Name, CallKind>> {
-  const entries = Object.entries<(typeof kinds)[Name]>(kinds).map(([name, { rules, isRead = false }]) => [
+const CALL: Rules<Public.CallOptions> = {
+  timeoutMs: aDuration,
+  signal: {
+    expected: 'an AbortSignal',
+    accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+  },
+};
+const WRITE: Rules<Public.WriteOptions> = { ...CALL, noreply: aBoolean };
+const EXPIRING: Rules<Public.ExpiringWriteOptions> = { ...WRITE, ttl: aTtl };
+const STORE: Rules<Public.StoreOptions> = { ...EXPIRING, flags: someFlags };
+const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
+const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING, initial: aUint64 };
+const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
+const UPDATE: Rules<Public.UpdateOptions> = { ...CALL, ttl: aTtl };
+const GET_OR_SET: Rules<Public.GetOrSetOptions> = { ...UPDATE, lock: aBoolean, staleFor: aNumber(0) };
+const FLUSH: Rules<Public.FlushOptions> = { ...WRITE, delay: aNumber(0), stagger: aNumber(0) };
+
+function kinds<Name extends string>(
+  traits: Partial<CallKind>,
+  rulesByName: Record<Name, CallKind['rules']>,
+): Record<Name, CallKind> {
+  const entries = Object.entries<CallKind['rules']>(rulesByName).map(([name, rules]) => [
     name,
-    { name, rules, isRead },
+    { name, rules, isRead: false, isWrite: false, hasSteps: false, isStep: false, ...traits },
   ]);
   return Object.fromEntries(entries) as Record<Name, CallKind>;
 }
 
 /** Every call that goes to the network, with the options that it takes. */
-export const Calls = table({
-  get: { rules: CALL, isRead: true },
-  gets: { rules: CALL, isRead: true },
-  getAndTouch: { rules: CALL, isRead: true },
-  getMany: { rules: GET_MANY, isRead: true },
-  getsMany: { rules: CALL, isRead: true },
-  set: { rules: STORE },
-  add: { rules: STORE },
-  replace: { rules: STORE },
-  append: { rules: WRITE },
-  prepend: { rules: WRITE },
-  cas: { rules: STORE },
-  delete: { rules: DELETE },
-  touch: { rules: WRITE },
-  incr: { rules: COUNTER },
-  decr: { rules: COUNTER },
-  setMany: { rules: EXPIRING_WRITE },
-  deleteMany: { rules: WRITE },
-  update: { rules: UPDATE },
-  getOrSet: { rules: GET_OR_SET },
-  flushAll: { rules: FLUSH },
-  stats: { rules: CALL },
-  version: { rules: CALL },
-  verbosity: { rules: WRITE },
-  slabsReassign: { rules: CALL },
-  slabsAutomove: { rules: WRITE },
-  lruTune: { rules: WRITE },
-  lruMode: { rules: WRITE },
-  lruTempTtl: { rules: WRITE },
-});
+export const Kinds = {
+  ...kinds({ isRead: true }, { get: CALL, gets: CALL, getMany: GET_MANY, getsMany: CALL }),
+  ...kinds({ isRead: true, isWrite: true }, { getAndTouch: CALL }),
+  ...kinds({ isWrite: true }, { set: STORE, add: STORE, replace: STORE, cas: STORE, setMany: EXPIRING }),
+  ...kinds({ isWrite: true }, { append: WRITE, prepend: WRITE, touch: WRITE, incr: COUNTER, decr: COUNTER }),
+  ...kinds({ isWrite: true }, { delete: DELETE, deleteMany: WRITE, flushAll: FLUSH }),
+  ...kinds({ isWrite: true }, { verbosity: WRITE, slabsReassign: CALL, slabsAutomove: WRITE }),
+  ...kinds({ isWrite: true }, { lruTune: WRITE, lruMode: WRITE, lruTempTtl: WRITE }),
+  ...kinds({}, { stats: CALL, version: CALL }),
+  ...kinds({ hasSteps: true, isWrite: true }, { update: UPDATE }),
+  ...kinds({ hasSteps: true }, { getOrSet: GET_OR_SET }),
+  ...kinds({ isStep: true }, { readStep: CALL }),
+  ...kinds({ isStep: true, isWrite: true }, { writeStep: CALL }),
+};

@@ -3,20 +3,10 @@
 import { types } from 'node:util';
 import { toExptime } from '../../shared/expiry.js';
 import { MAX_INT32, MAX_UINT32, MAX_UINT64 } from '../../shared/limits.js';
-import {
-  aBoolean,
-  anInteger,
-  aNumber,
-  describeValue,
-  findProblem,
-  isRecord,
-  oneOf,
-  type Rule,
-  type Rules,
-} from '../../shared/option-rules.js';
+import { anInteger, describeValue, findProblem, type Rule } from '../../shared/option-rules.js';
 import { invalidArgument } from './errors.js';
 import { unixNow } from '../support/timers.js';
-import type * as Public from './types.js';
+import type { Ttl } from './types.js';
 
 /** Well below the 24 days at which a Node timer overflows. */
 export const aDuration: Rule = {
@@ -44,23 +34,6 @@ export const aCasToken: Rule = {
 
 export const someFlags = anInteger(0, MAX_UINT32);
 
-export const CALL: Rules<Public.CallOptions> = {
-  timeoutMs: aDuration,
-  signal: {
-    expected: 'an AbortSignal',
-    accepts: (value) => isRecord(value) && 'aborted' in value && typeof value.addEventListener === 'function',
-  },
-};
-export const WRITE: Rules<Public.WriteOptions> = { ...CALL, noreply: aBoolean };
-export const EXPIRING_WRITE: Rules<Public.ExpiringWriteOptions> = { ...WRITE, ttl: aTtl };
-export const STORE: Rules<Public.StoreOptions> = { ...EXPIRING_WRITE, flags: someFlags };
-export const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
-export const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING_WRITE, initial: aUint64 };
-export const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
-export const UPDATE: Rules<Public.UpdateOptions> = { ...CALL, ttl: aTtl };
-export const GET_OR_SET: Rules<Public.GetOrSetOptions> = { ...UPDATE, lock: aBoolean, staleFor: aNumber(0) };
-export const FLUSH: Rules<Public.FlushOptions> = { ...WRITE, delay: aNumber(0), stagger: aNumber(0) };
-
 /** Returns `value` if it keeps to the rule, and throws if not. */
 export function checked<T>(name: string, value: T, rule: Rule): T {
   const problem = findProblem(name, value, rule);
@@ -74,7 +47,13 @@ export function checkedIterable<T>(name: string, value: Iterable<T>): Iterable<T
   throw invalidArgument(`${name} must be an array or another iterable, not ${describeValue(value)}`);
 }
 
-export function exptimeOf(ttl: Public.Ttl, name = 'ttl'): number {
+export function checkedPair(entry: unknown): readonly [string, unknown] {
+  if (Array.isArray(entry) && entry.length <= 2) return entry as [string, unknown];
+  const found = Array.isArray(entry) ? `${entry.length} elements` : describeValue(entry);
+  throw invalidArgument(`an entry must be a [key, value] pair, not ${found}`);
+}
+
+export function exptimeOf(ttl: Ttl, name = 'ttl'): number {
   if (ttl === 0) return 0;
   checked(name, ttl, aTtl);
   // The global Date, faked or not, is the clock that the caller's Date came from.

@@ -63,11 +63,16 @@ export type Operation =
 /** An exptime that has passed. A negative one would do too, but twemproxy hangs up on that. */
 export const LONG_AGO = 30 * 24 * 60 * 60 + 1;
 
+export type KeyedOperation = Extract<Operation, { key: string }>;
+
+export const PING: Operation & { kind: 'ping' } = { kind: 'ping' };
+export const EMPTY: Payload = { data: '', bytes: 0, flags: 0 };
+
 export function store(mode: StoreMode, key: string, payload: Payload, exptime: number, cas?: bigint): Store {
   return { kind: 'store', key, mode, payload, exptime, cas };
 }
 
-export function remove(key: string, hold = 0): Operation {
+export function remove(key: string, hold = 0): KeyedOperation {
   return { kind: 'delete', key, hold };
 }
 
@@ -87,6 +92,10 @@ export function effectOf(operation: Operation): 'read' | 'repeatable' | 'once' {
     default:
       return 'read';
   }
+}
+
+export function bytesOf(operation: Operation): number {
+  return operation.kind === 'store' ? operation.payload.bytes : 0;
 }
 
 /** None if it addresses the whole server. */

@@ -216,6 +216,9 @@ export interface ClientEvents {
   servers: [addresses: string[]];
 }
 
+/** @internal */
+export type Notify = <Event extends keyof ClientEvents>(event: Event, ...args: ClientEvents[Event]) => void;
+
 /** The commands that tune one server. An error line from it rejects with `REJECTED`. */
 export interface Admin {
   /** Sets how much the server logs: 0 is nothing, 2 is all traffic. */

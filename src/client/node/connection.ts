@@ -1,15 +1,14 @@
-// One socket and its pipeline. They begin and end together, so no byte or reply outlives its socket.
+// One socket and its session. They begin and end together, so no byte or reply outlives its socket.
 
 import { isIP } from 'node:net';
-import { plain } from '../commands/command.js';
-import { CLOSED, failure, type Loss, type MemcachedError, reasonOf, type Warn } from '../model/errors.js';
-import type { Operation } from '../model/operations.js';
-import { type Protocol, type Session, Spoiled } from '../protocol/protocol.js';
-import { ownTerms, Request } from '../request.js';
 import type { Endpoint } from '../model/endpoints.js';
+import { CLOSED, failure, type Loss, type Problem, reasonOf, type Warn } from '../model/errors.js';
+import type { Operation } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
+import { type Exchange, ownExchange, type Protocol, type Session, Spoiled } from '../protocol/protocol.js';
 import { Alarm } from '../support/alarm.js';
 import { now } from '../support/timers.js';
+import { detached } from '../support/turn.js';
 import { Wire } from './wire.js';
 
 /** A short `timeoutMs` limits calls. It shouldn't keep a slow handshake from ever finishing. */
@@ -17,67 +16,64 @@ const MIN_CONNECT_TIMEOUT_MS = 1000;
 /** A resolver whose first name server is gone answers after five or ten seconds. */
 const MIN_LOOKUP_TIMEOUT_MS = 12_000;
 
+/** Where connections go, and how. */
+export interface Destination {
+  readonly endpoint: Endpoint;
+  readonly settings: Settings;
+  readonly protocol: Protocol;
+  readonly warn: Warn;
+}
+
 export interface ConnectionUser {
   onAnswered(): void;
-  onWritable(): void;
+  /** There is room to write again. */
+  wake(): void;
   /** `unanswered` is in the order sent. */
-  onLost(loss: Loss, unanswered: Request[]): void;
+  onLost(loss: Loss, unanswered: readonly Exchange[]): void;
 }
 
 export class Connection {
   readonly session: Session;
-  /** Resolves once requests may be sent, or the connection is lost. */
+  /** Resolves once operations may be sent, or the connection is lost. */
   readonly opening: Promise<void>;
   /** What the server's name resolved to. */
   readonly records: { address: string; family: number }[] = [];
-  isOpen = false;
   user: ConnectionUser | undefined;
   loss: Loss | undefined;
-  /** When the server last sent something, or was last given work while it had none. */
-  quietSince = 0;
-  readonly #endpoint: Endpoint;
-  readonly #warn: Warn;
+  /** When the server last sent something, or was last given work while it had none. Infinite until it is open. */
+  quietSince = Infinity;
   readonly #wire: Wire;
-  readonly #openingAlarm: Alarm;
+  readonly #warn: (problem: Problem) => void;
+  readonly #alarm = new Alarm(() => this.drop({ code: 'TIMEOUT', reason: this.#awaited }));
+  #awaited = '';
   #endOpening!: () => void;
 
-  constructor(endpoint: Endpoint, settings: Settings, protocol: Protocol, warn: Warn) {
+  /** `patienceMs` is the timeout of the calls that wait for it. */
+  constructor({ endpoint, settings, protocol, warn }: Destination, patienceMs = 0) {
+    const timeoutMs = Math.max(settings.timeoutMs, patienceMs, MIN_CONNECT_TIMEOUT_MS);
     this.opening = new Promise((resolve) => (this.#endOpening = resolve));
-    this.#endpoint = endpoint;
-    this.#warn = warn;
-
-    const timeoutMs = Math.max(settings.timeoutMs, MIN_CONNECT_TIMEOUT_MS);
-    const isName = endpoint.host !== undefined && !isIP(endpoint.host);
-    const lookupTimeoutMs = Math.max(timeoutMs, MIN_LOOKUP_TIMEOUT_MS);
-    this.#openingAlarm = new Alarm(() => {
-      const isLookingUp = isName && this.records.length === 0;
-      const reason = isLookingUp
-        ? `no address within ${lookupTimeoutMs} ms`
-        : `no connection within ${timeoutMs} ms`;
-      this.drop({ code: 'TIMEOUT', reason });
-    });
-    this.#openingAlarm.ringBy(now() + (isName ? lookupTimeoutMs : timeoutMs));
-    this.#wire = new Wire(endpoint, settings, {
-      onLookup: (address, family) => {
-        this.records.push({ address, family });
-        this.#openingAlarm.cancel();
-        if (this.loss === undefined) this.#openingAlarm.ringBy(now() + timeoutMs);
-      },
-      onOpen: () => this.#authenticate(endpoint.auth ?? settings.auth),
-      onData: (buffer, length) => this.#receive(buffer, length),
-      onWritable: () => this.user?.onWritable(),
-      onEnd: (cause) => {
-        const reason = cause
-          ? `the connection failed: ${reasonOf(cause).trim()}`
-          : 'the server closed the connection';
-        this.drop({ code: 'CONNECTION', reason, cause, isByServer: true });
-      },
-    });
-    this.session = protocol.open({
-      maxValueBytes: settings.maxReadBytes,
-      maxPieceBytes: this.#wire.maxPieceBytes,
-      warn: (problem) => warn(failure(problem, { server: endpoint.address })),
-    });
+    this.#warn = (problem) =>
+      warn(failure(problem, { server: endpoint.address, mayHaveBeenApplied: !problem.changedNothing }));
+    if (endpoint.host === undefined || isIP(endpoint.host)) this.#await('connection', timeoutMs);
+    else this.#await('address', Math.max(timeoutMs, MIN_LOOKUP_TIMEOUT_MS));
+    this.#wire = detached(
+      () =>
+        new Wire(endpoint, settings, {
+          onLookup: (address, family) =>
+            this.records.push({ address, family }) && this.#await('connection', timeoutMs),
+          onOpen: () => this.#logIn(endpoint.auth ?? settings.auth),
+          onData: (buffer, length) => this.#receive(buffer, length),
+          onWritable: () => this.user?.wake(),
+          onEnd: (cause) => {
+            const reason = cause
+              ? `the connection failed: ${reasonOf(cause).trim()}`
+              : 'the server closed the connection';
+            this.drop({ code: 'CONNECTION', reason, cause, isByServer: true });
+          },
+        }),
+    );
+    const { maxPieceBytes } = this.#wire;
+    this.session = protocol.open({ maxValueBytes: settings.maxReadBytes, maxPieceBytes, warn: this.#warn });
   }
 
   /** How many bytes may be encoded now. */
@@ -85,27 +81,24 @@ export class Connection {
     return this.#wire.room;
   }
 
-  /** Sends what the session has encoded. */
   flush(): void {
     this.#wire.send(this.session.take());
   }
 
-  /** Runs a command on a connection that no lane uses. */
-  ask<T>(operation: Operation): Promise<T> {
-    return new Promise((resolve, reject) => this.#send(operation, resolve, reject));
+  /** Runs an operation for the client's own purposes. */
+  ask(operation: Operation, succeed?: (result: unknown) => void, fail?: (problem: Problem) => void): void {
+    if (this.loss !== undefined) return fail?.(this.loss);
+    this.session.write(ownExchange(operation, succeed, fail));
+    this.flush();
   }
 
   /** Waits for the connection, runs one operation within `timeoutMs`, and closes it. */
-  async askOnce<T>(operation: Operation, timeoutMs: number): Promise<T> {
-    const alarm = new Alarm(() => this.drop({ code: 'TIMEOUT', reason: `no answer within ${timeoutMs} ms` }));
-    try {
-      await this.opening;
-      alarm.ringBy(now() + timeoutMs);
-      return await this.ask<T>(operation);
-    } finally {
-      alarm.cancel();
-      this.drop(CLOSED);
-    }
+  async askOnce(operation: Operation, timeoutMs: number): Promise<unknown> {
+    await this.opening;
+    this.#await('answer', timeoutMs);
+    return new Promise((resolve, reject) =>
+      this.ask(operation, resolve, (problem) => reject(failure(problem))),
+    ).finally(() => this.drop(CLOSED));
   }
 
   drop(loss: Loss): void {
@@ -113,38 +106,32 @@ export class Connection {
     this.loss = loss;
     this.#finishOpening();
     this.#wire.close(!loss.isByServer && loss.code !== 'CLOSED');
-
-    const { unconfirmedWrites } = this.session;
-    const unanswered = this.session.unanswered() as Request[];
-    if (unconfirmedWrites > 0) {
-      const reason = `${unconfirmedWrites} noreply ${unconfirmedWrites === 1 ? 'write' : 'writes'} may be lost: ${loss.reason}`;
-      this.#warn(failure({ ...loss, reason }, { server: this.#endpoint.address }));
-    }
-    if (this.user !== undefined) this.user.onLost(loss, unanswered);
-    else for (const request of unanswered) request.fail(loss);
+    const { unconfirmedWrites: count } = this.session;
+    if (count > 0)
+      this.#warn({
+        ...loss,
+        reason: `${count} noreply ${count === 1 ? 'write' : 'writes'} may be lost: ${loss.reason}`,
+      });
+    const unanswered = this.session.unanswered();
+    this.user?.onLost(loss, unanswered);
+    for (const exchange of unanswered) if (!('requester' in exchange)) exchange.fail(loss);
   }
 
-  #authenticate(auth: Endpoint['auth']): void {
+  #await(what: string, timeoutMs: number): void {
+    this.#awaited = `no ${what} within ${timeoutMs} ms`;
+    this.#alarm.cancel();
+    if (this.loss === undefined) this.#alarm.ringBy(now() + timeoutMs);
+  }
+
+  #logIn(auth: Endpoint['auth']): void {
     if (auth === undefined) return this.#finishOpening();
-    const onRefused = ({ message }: MemcachedError): void =>
-      this.drop({ code: 'CONNECTION', reason: `the login failed: ${message}` });
-    this.#send({ kind: 'login', ...auth }, () => this.#finishOpening(), onRefused);
-  }
-
-  #send(
-    operation: Operation,
-    resolve: (result: never) => void,
-    reject: (error: MemcachedError) => void,
-  ): void {
-    const request = new Request(plain(operation), undefined, ownTerms(0), resolve, reject);
-    if (this.loss !== undefined) return request.fail(this.loss);
-    this.session.write(request);
-    this.flush();
+    const onRefused = ({ reason }: Problem): void =>
+      this.drop({ code: 'CONNECTION', reason: `the login failed: ${reason}` });
+    this.ask({ kind: 'login', ...auth }, () => this.#finishOpening(), onRefused);
   }
 
   #finishOpening(): void {
-    this.#openingAlarm.cancel();
-    this.isOpen = this.loss === undefined;
+    this.#alarm.cancel();
     this.quietSince = now();
     this.#endOpening();
   }

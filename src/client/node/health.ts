@@ -2,9 +2,7 @@
 
 import { withBackoff } from '../support/backoff.js';
 import { failure, type Loss, type Problem } from '../model/errors.js';
-import type { ClientEvents } from '../model/types.js';
-
-export type Notify = <Event extends keyof ClientEvents>(event: Event, ...args: ClientEvents[Event]) => void;
+import type { Notify } from '../model/types.js';
 
 const LOSSES_UNTIL_DOWN = 3;
 const FIRST_PROBE_PAUSE_MS = 50;

@@ -1,50 +1,48 @@
-// An ordered stream of requests to one server.
+// An ordered stream of operations to one server.
 //
-// - The requests of one turn of the event loop leave in one write.
-// - It leases a connection for as long as anything on it is unanswered, so its requests are
-//   carried out in order even though the connection changes.
-// - One alarm watches all its deadlines, and keeps the process alive while there is work.
+// - The operations of one turn of the event loop leave in one write.
+// - It keeps its connection while anything on it is unanswered, and a little longer. So its operations are
+//   carried out in order even though the connection changes, and a light load needs no checkout for each.
+// - It knows no call's deadline. It only notices when the connection as a whole has gone silent.
 
+import { CLOSED, type Loss } from '../model/errors.js';
+import type { Settings } from '../model/settings.js';
+import { Spoiled } from '../protocol/protocol.js';
 import { Alarm } from '../support/alarm.js';
 import { withBackoff } from '../support/backoff.js';
-import { CLOSED, type Loss, type MemcachedError } from '../model/errors.js';
 import { IdleSignal } from '../support/idle-signal.js';
-import type { Carrier, Request } from '../request.js';
-import type { Settings } from '../model/settings.js';
-import type { Tally } from '../tally.js';
-import { now, setImmediate } from '../support/timers.js';
-import { Backlog } from '../tcp/backlog.js';
+import { Queue } from '../support/queue.js';
+import { now } from '../support/timers.js';
+import { afterTurn } from '../support/turn.js';
+import { Attempt, type Carrier } from './attempt.js';
 import type { Connection, ConnectionUser } from './connection.js';
 import type { Health } from './health.js';
-import type { ConnectionPool, LeaseError } from './pool.js';
-import { isFinal, selectRepeatable } from './retry-rules.js';
+import type { ConnectionPool } from './pool.js';
+import { failUnrepeatable, isFinal } from './retry-rules.js';
 
-const FIRST_RECONNECT_PAUSE_MS = 20;
-const MAX_RECONNECT_PAUSE_MS = 200;
-/** Each check reads every pending request, so deadlines this close together share one. */
-const MIN_CHECK_INTERVAL_MS = 4;
+const RECONNECT_PAUSES = { firstMs: 20, maxMs: 200 };
 
 export class Lane implements Carrier, ConnectionUser {
-  /** Requests that have not settled. */
+  /** Attempts that are not over. */
   pending = 0;
+  readonly counts: Carrier['counts'];
   readonly #pool: ConnectionPool;
   readonly #health: Health;
-  readonly #tally: Tally;
   readonly #settings: Settings;
-  readonly #backlog = new Backlog();
-  /** Answered, and waiting for their values to be inflated. */
-  readonly #decoding = new Set<Request>();
-  readonly #alarm = new Alarm((asOf) => this.#checkDeadlines(asOf));
+  readonly #backlog = new Queue<Attempt>();
+  /** Attempts in the backlog that may not leave yet. Nothing overtakes them. */
+  readonly #held = new Set<Attempt>();
+  readonly #watchdog = new Alarm((asOf) => this.#watch(asOf));
   readonly #idle = new IdleSignal();
   #connection: Connection | undefined;
   /** When it asked for a connection that it is still waiting for. */
   #leasingSince: number | undefined;
   #isAwake = false;
 
-  constructor(pool: ConnectionPool, health: Health, tally: Tally, settings: Settings) {
+  constructor(pool: ConnectionPool, health: Health, counts: Carrier['counts'], settings: Settings) {
     this.#pool = pool;
     this.#health = health;
-    this.#tally = tally;
+    this.counts = counts;
     this.#settings = settings;
   }
 
@@ -58,11 +56,14 @@ export class Lane implements Carrier, ConnectionUser {
     return since === undefined ? 0 : now() - since;
   }
 
-  push(request: Request): void {
-    request.carrier = this;
-    this.pending++;
-    this.#backlog.push(request);
-    this.#wake();
+  push(attempt: Attempt, after?: Promise<unknown>): void {
+    attempt.board(this);
+    if (this.#backlog.length > 2 * this.pending++ + 1000) this.#putBack([]);
+    this.#backlog.push(attempt);
+    this.wake();
+    if (after === undefined) return;
+    this.#held.add(attempt);
+    void after.then(() => this.#held.delete(attempt) && this.wake());
   }
 
   async whenIdle(): Promise<void> {
@@ -70,172 +71,140 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   close(): void {
-    for (const request of [...this.#backlog.toArray(), ...this.#decoding]) request.fail(CLOSED);
     this.#connection?.drop(CLOSED);
-    this.#backlog.dropSettled();
-    this.#alarm.cancel();
+    this.#failWaiting(CLOSED);
+    this.#watchdog.cancel();
   }
 
-  onSettled(request: Request, error: MemcachedError | undefined): void {
-    this.pending--;
-    this.#tally.settle(request, error);
-    this.#backlog.onSettled(request);
-    if (this.#decoding.size > 0) this.#decoding.delete(request);
-    this.#wake();
-  }
-
-  onContinued(request: Request): void {
-    this.#backlog.pushNextStep(request);
-    this.#wake();
-  }
-
-  onDecoding(request: Request): void {
-    this.#decoding.add(request);
-  }
-
-  onReady(): void {
-    this.#wake();
-  }
-
-  countReads(hits: number, misses: number): void {
-    this.#tally.hits += hits;
-    this.#tally.misses += misses;
+  onOver(): void {
+    if (--this.pending === 0) this.#noteProgress();
   }
 
   onAnswered(): void {
     this.#health.recordAnswer();
-    this.#wake();
+    this.#noteProgress();
   }
 
-  onWritable(): void {
-    this.#wake();
+  onLost(loss: Loss, unanswered: readonly unknown[]): void {
+    const attempts = unanswered.filter((each) => each instanceof Attempt);
+    this.#giveBack(attempts.length > 0 || this.pending > 0);
+    failUnrepeatable(attempts, loss);
+    for (const attempt of attempts) this.#charge(attempt, loss);
+    this.#putBack(attempts);
+    if (this.#health.outage) this.#failWaiting(loss);
+    this.#noteProgress();
+    this.wake();
   }
 
-  onLost(loss: Loss, unanswered: Request[]): void {
-    this.#giveBack();
-    if (loss.changedNothing) for (const request of unanswered) request.mayBeApplied = false;
-    const repeatable = selectRepeatable(unanswered, loss);
-    for (const request of unanswered) this.#chargeAttempt(request, loss, repeatable.has(request));
-    this.#backlog.putBack(unanswered.filter(({ isSettled }) => !isSettled));
-    if (this.#health.outage) this.#failAttempt(loss);
-    this.#wake();
-  }
-
-  /** Has `#work` run once, after this turn of the event loop. */
-  #wake(): void {
-    if (this.#isAwake) return;
+  /** Has the backlog sent, after this turn of the event loop. */
+  wake(): void {
+    if (this.#isAwake || this.#backlog.length === 0) return;
     this.#isAwake = true;
-    setImmediate(this.#work);
+    afterTurn(this.#work);
   }
 
   readonly #work = (): void => {
     this.#isAwake = false;
     const time = now();
-    this.#alarm.ringBy(this.#backlog.startClocks(time));
+    const connection = this.#connection;
+    if (connection?.session.isWaiting === false) {
+      if (this.#pool.isUsable(connection, time)) connection.quietSince = time;
+      else this.#giveBack(false);
+    }
     if (this.#connection !== undefined) this.#send(this.#connection, time);
-    else if (this.pending > 0 && this.#backlog.length > 0 && this.#leasingSince === undefined) this.#lease();
-
-    this.#alarm.keepProcessAlive(this.isBusy);
-    if (this.isBusy) return;
-    if (this.#connection?.session.isWaiting === false) this.#giveBack();
-    this.#idle.announce();
+    else if (this.pending > 0 && this.#leasingSince === undefined) void this.#lease();
   };
 
   #send(connection: Connection, time: number): void {
     const { session, room } = connection;
-    if (!session.isWaiting) connection.quietSince = time;
-    for (let request; session.unsentBytes < room && (request = this.#backlog.next());) {
-      request.command.onSent?.();
-      session.write(request);
-      request.mayBeApplied = true;
-      if (request.noreply) request.resolve(undefined);
+    for (let attempt; session.unsentBytes < room && (attempt = this.#backlog.at(0)); this.#backlog.shift()) {
+      if (attempt.isOver) continue;
+      if (this.#held.size > 0 && this.#held.has(attempt)) break;
+      session.write(attempt);
+      attempt.markSent();
     }
     const isFull = session.unsentBytes >= room;
     connection.flush();
+    this.#watchdog.ringBy(time + Math.min(this.#settings.timeoutMs / 2, this.#pool.lingerMs));
+    this.#noteProgress();
     // If the system took it all, no `drain` follows to say that there is room again.
-    if (isFull && connection.room > 0) this.#wake();
+    if (isFull && connection.room > 0) this.wake();
   }
 
-  #lease(): void {
+  #noteProgress(): void {
+    // A call keeps the process alive by its deadline, but a noreply write is no call any more once it is sent.
+    this.#watchdog.keepProcessAlive((this.#connection?.session.unconfirmedWrites ?? 0) > 0);
+    if (!this.isBusy) this.#idle.announce();
+  }
+
+  async #lease(): Promise<void> {
     this.#leasingSince = now();
-    this.#pool
-      .lease()
-      .catch((error: LeaseError) => this.#leaseAgain(error))
-      .then(
-        (connection) => this.#attach(connection),
-        () => this.#attach(undefined),
-      );
-  }
-
-  /** p-retry costs more than a whole call, so it is entered only after a failure. */
-  async #leaseAgain(firstError: LeaseError): Promise<Connection> {
-    const shouldRetry = (error: Error): boolean => this.#failAttempt((error as LeaseError).loss);
-    if (!shouldRetry(firstError)) throw firstError;
-    return withBackoff(() => this.#pool.lease(), {
-      firstMs: FIRST_RECONNECT_PAUSE_MS,
-      maxMs: MAX_RECONNECT_PAUSE_MS,
-      shouldRetry,
-    });
-  }
-
-  #attach(connection: Connection | undefined): void {
+    const lease = (): Promise<Connection> => this.#pool.lease(longestTimeout(this.#backlog.toArray()));
+    const shouldRetry = (error: Error): boolean => error instanceof Spoiled && this.#failWaiting(error.loss);
+    // p-retry costs more than a whole call, so it is entered only after a failure.
+    const connection = await lease()
+      .catch((error: Error) =>
+        shouldRetry(error) ? withBackoff(lease, { ...RECONNECT_PAUSES, shouldRetry }) : undefined,
+      )
+      .catch(() => undefined);
     this.#leasingSince = undefined;
     this.#connection = connection;
-    if (connection?.loss !== undefined) this.#giveBack();
+    if (connection?.loss !== undefined) this.#giveBack(true);
     else if (connection !== undefined) connection.user = this;
     this.#work();
   }
 
-  #giveBack(): void {
-    this.#pool.giveBack(this.#connection!);
+  #giveBack(wasNeeded: boolean): void {
+    this.#pool.giveBack(this.#connection!, wasNeeded);
     this.#connection = undefined;
   }
 
-  /** Counts a failed attempt against every waiting request. Returns whether any wants another. */
-  #failAttempt(loss: Loss): boolean {
-    for (const request of this.#backlog.toArray()) this.#chargeAttempt(request, loss, !isFinal(loss));
-    this.#backlog.dropSettled();
+  /** Puts attempts in front of the backlog, and drops from it those that are over. */
+  #putBack(attempts: readonly Attempt[]): void {
+    this.#backlog.replace([...attempts, ...this.#backlog.toArray()].filter(({ isOver }) => !isOver));
+  }
+
+  /** Counts a loss against everything that waits. Returns whether anything wants another connection. */
+  #failWaiting(loss: Loss): boolean {
+    for (const attempt of this.#backlog.toArray()) this.#charge(attempt, loss);
+    this.#putBack([]);
     return this.#backlog.length > 0;
   }
 
-  #chargeAttempt(request: Request, loss: Loss, isRepeatable: boolean): void {
-    if (!isRepeatable || ++request.failedAttempts > this.#settings.retries) request.fail(loss);
-    else if (this.#health.outage) request.fail(this.#health.outage);
+  #charge(attempt: Attempt, loss: Loss): void {
+    if (attempt.countLoss(loss) > this.#settings.retries || isFinal(loss)) attempt.fail(loss);
+    else if (this.#health.outage) attempt.fail(this.#health.outage);
   }
 
-  #checkDeadlines(asOf: number): void {
-    this.#backlog.startClocks(now());
-    const sent = (this.#connection?.session.unanswered() ?? []) as Request[];
-    let nextCheck = Infinity;
-    for (const request of [...sent, ...this.#backlog.toArray(), ...this.#decoding]) {
-      if (request.isSettled) continue;
-      if (request.deadline > asOf) nextCheck = Math.min(nextCheck, request.deadline);
-      else
-        request.fail({
-          code: 'TIMEOUT',
-          reason: `no answer within ${Math.round(request.terms.timeoutMs)} ms`,
-        });
-    }
-    this.#backlog.dropSettled();
-
-    const silentAt = this.#silentAt(sent);
-    if (silentAt <= asOf)
-      this.#connection!.drop({ code: 'TIMEOUT', reason: 'the server has stopped answering' });
-    else nextCheck = Math.min(nextCheck, silentAt);
-    this.#alarm.ringBy(Math.max(nextCheck, asOf + MIN_CHECK_INTERVAL_MS));
+  #watch(asOf: number): void {
+    const connection = this.#connection;
+    if (connection === undefined) return;
+    const { isWaiting } = connection.session;
+    const dueAt = isWaiting ? this.#silentAt(connection, asOf) : connection.quietSince + this.#pool.lingerMs;
+    if (dueAt > asOf) this.#watchdog.ringBy(dueAt);
+    else if (isWaiting) connection.drop({ code: 'TIMEOUT', reason: 'the server has stopped answering' });
+    else this.#giveBack(false);
   }
 
   /**
-   * When the connection counts as dead: a request on it is overdue even by the client's own timeout, so that one
+   * When the connection counts as dead: something on it is overdue even by the client's own timeout, so that one
    * impatient call doesn't cost the others their connection, and nothing has come for half of the longest in play.
    */
-  #silentAt(sent: readonly Request[]): number {
-    let overdueAt = Infinity;
-    let longestTimeoutMs = this.#settings.timeoutMs;
-    for (const { deadline, terms, isSettled, expectsReply } of sent) {
-      overdueAt = Math.min(overdueAt, deadline + Math.max(this.#settings.timeoutMs - terms.timeoutMs, 0));
-      if (!isSettled || !expectsReply) longestTimeoutMs = Math.max(longestTimeoutMs, terms.timeoutMs);
-    }
-    return Math.max(overdueAt, (this.#connection?.quietSince ?? 0) + longestTimeoutMs / 2);
+  #silentAt({ quietSince, session }: Connection, asOf: number): number {
+    const { timeoutMs } = this.#settings;
+    if (quietSince + timeoutMs / 2 > asOf)
+      return quietSince + Math.min(timeoutMs / 2, asOf - quietSince + this.#pool.lingerMs);
+    const sent = session.unanswered().filter((each) => each instanceof Attempt);
+    const overdueAt = sent.reduce(
+      (earliest, { requester }) =>
+        Math.min(earliest, requester.deadline + Math.max(timeoutMs - requester.timeoutMs, 0)),
+      sent.length === 0 ? quietSince + timeoutMs : Infinity,
+    );
+    return Math.max(overdueAt, quietSince + Math.max(longestTimeout(sent), timeoutMs) / 2);
   }
+}
+
+function longestTimeout(attempts: readonly Attempt[]): number {
+  const wanted = attempts.filter(({ isOver, noreply }) => !isOver || noreply);
+  return wanted.reduce((longest, { requester }) => Math.max(longest, requester.timeoutMs), 0);
 }

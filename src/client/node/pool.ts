@@ -1,96 +1,105 @@
 // One server's connections. `generic-pool` creates, validates, evicts and drains them.
 
 import { createPool, type Pool } from 'generic-pool';
+import { CLOSED, MemcachedError } from '../model/errors.js';
+import { PING } from '../model/operations.js';
+import { Spoiled } from '../protocol/protocol.js';
 import { Alarm } from '../support/alarm.js';
-import { TextProtocol } from '../protocol/text/session.js';
-import { CLOSED, type Loss, MemcachedError, type Warn } from '../model/errors.js';
-import type { Endpoint } from '../model/endpoints.js';
-import type { Settings } from '../model/settings.js';
-import { areGlobalTimersFaked, now } from '../support/timers.js';
-import { Connection } from './connection.js';
+import { now } from '../support/timers.js';
+import { Connection, type Destination } from './connection.js';
 import type { Health } from './health.js';
 
 /** A probe that hangs mustn't keep a server that is back out of use for long. */
 const PROBE_TIMEOUT_MS = 1000;
-
-/** Rejects a lease. */
-export class LeaseError extends Error {
-  readonly loss: Loss;
-
-  constructor(loss: Loss) {
-    super(loss.reason);
-    this.loss = loss;
-  }
-}
+const MAX_LINGER_MS = 1000;
 
 export class ConnectionPool {
-  readonly #connect: () => Connection;
+  /** How long a lane may keep a connection that it has no use for. */
+  readonly lingerMs: number;
+  readonly #destination: Destination;
   readonly #health: Health;
-  readonly #sizes: Settings['pool'];
-  /** Made on first use, when it is known whether a test has faked the timers. */
-  #pool: Pool<Connection> | undefined;
+  readonly #onOpen: (connection: Connection) => void;
+  readonly #pool: Pool<Connection>;
+  readonly #idleTimeoutMs: number;
   /**
    * Every connection, with the number of losses that had been counted when it was made. Connections
-   * tend to die together, so one made before the last loss is neither lent out nor counted again.
+   * tend to die together, so one made before the last loss is neither used nor counted again.
    */
   readonly #madeAfter = new Map<Connection, number>();
-  readonly #upkeep = new Alarm(() => this.#pingIdle());
+  readonly #upkeep = new Alarm(() => this.#tend());
   #losses = 0;
+  #patienceMs = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(
-    endpoint: Endpoint,
-    settings: Settings,
-    health: Health,
-    warn: Warn,
-    onOpen: (connection: Connection) => void,
-  ) {
-    const protocol = new TextProtocol();
-    this.#connect = () => {
-      const connection = new Connection(endpoint, settings, protocol, warn);
-      void connection.opening.then(() => onOpen(connection));
-      return connection;
-    };
+  constructor(destination: Destination, health: Health, onOpen: (connection: Connection) => void) {
+    const { min, max, idleTimeoutMs } = destination.settings.pool;
+    this.#destination = destination;
     this.#health = health;
-    this.#sizes = settings.pool;
+    this.#onOpen = onOpen;
+    this.#idleTimeoutMs = idleTimeoutMs || Infinity;
+    this.lingerMs = Math.min(this.#idleTimeoutMs / 4, MAX_LINGER_MS);
+    this.#pool = createPool(
+      {
+        // This resolves before the socket has connected, and never rejects: generic-pool would
+        // call a failing `create` again without a pause, and never tell the waiter.
+        create: () => Promise.resolve(this.#open()),
+        validate: (connection) => Promise.resolve(this.isUsable(connection, now())),
+        destroy: (connection) => Promise.resolve(this.#forget(connection)),
+      },
+      {
+        min,
+        max,
+        autostart: false,
+        testOnBorrow: true,
+        idleTimeoutMillis: Infinity,
+        softIdleTimeoutMillis: Math.ceil(idleTimeoutMs - this.lingerMs),
+        numTestsPerEvictionRun: max,
+      },
+    );
   }
 
   get openCount(): number {
     return [...this.#madeAfter.keys()].filter(({ loss }) => loss === undefined).length;
   }
 
-  /** A connection that is ready for requests. Rejects with a `LeaseError`. */
-  async lease(): Promise<Connection> {
-    if (this.#closing) throw new LeaseError(CLOSED);
-    const connection = await (this.#pool ??= this.#createPool()).acquire();
-    await connection.opening;
-    if (connection.loss === undefined) return connection;
-    this.giveBack(connection);
-    throw new LeaseError(connection.loss);
+  /** Only a frozen process leaves one silent past the idle timeout, and a firewall may have dropped it unannounced. */
+  isUsable(connection: Connection, time: number): boolean {
+    const isCurrent = connection.loss === undefined && this.#madeAfter.get(connection) === this.#losses;
+    // However short the timeout, a connection must last from its opening to its first use.
+    return isCurrent && time - connection.quietSince <= Math.max(this.#idleTimeoutMs, 50);
   }
 
-  giveBack(connection: Connection): void {
+  /** A connection that is ready. Rejects with `Spoiled`. */
+  async lease(patienceMs: number): Promise<Connection> {
+    if (this.#closing) throw new Spoiled(CLOSED);
+    this.#patienceMs = patienceMs;
+    const connection = await this.#pool.acquire();
+    await connection.opening;
+    if (connection.loss === undefined) return connection;
+    this.giveBack(connection, true);
+    throw new Spoiled(connection.loss);
+  }
+
+  /** The loss of a connection counts against the server only if somebody needed it. */
+  giveBack(connection: Connection, wasNeeded: boolean): void {
     const { loss } = connection;
     connection.user = undefined;
-    if (loss === undefined) return void this.#pool!.release(connection);
+    if (loss === undefined) return void this.#pool.release(connection);
     // Wrong credentials are our fault, and must keep being reported as that.
-    if (
-      loss.code !== 'AUTH' &&
-      loss.code !== 'CLOSED' &&
-      !loss.isOfAnsweringServer &&
-      this.#isCurrent(connection)
-    ) {
+    const isServersFault = loss.code !== 'AUTH' && loss.code !== 'CLOSED' && !loss.isOfAnsweringServer;
+    if (wasNeeded && isServersFault && this.#madeAfter.get(connection) === this.#losses) {
       this.#losses++;
       this.#health.recordLoss(loss);
     }
-    void this.#pool!.destroy(connection);
+    void this.#pool.destroy(connection);
   }
 
   /** Resolves if the server answers at all on a new connection, be it with a refusal. */
   async probe(): Promise<void> {
+    this.#patienceMs = 0;
     const connection = this.#open();
     try {
-      await connection.askOnce({ kind: 'ping' }, PROBE_TIMEOUT_MS);
+      await connection.askOnce(PING, PROBE_TIMEOUT_MS);
     } catch (error) {
       if (!(error instanceof MemcachedError && error.code === 'AUTH')) throw error;
     } finally {
@@ -100,67 +109,32 @@ export class ConnectionPool {
 
   close(): Promise<void> {
     this.#upkeep.cancel();
-    this.#closing ??= this.#pool?.drain().then(() => this.#pool!.clear()) ?? Promise.resolve();
+    this.#closing ??= this.#pool.drain().then(() => this.#pool.clear());
     for (const connection of this.#madeAfter.keys()) connection.drop(CLOSED);
     return this.#closing;
   }
 
-  #createPool(): Pool<Connection> {
-    const { min, max, idleTimeoutMs } = this.#sizes;
-    if (min > 0) this.#pingIdle();
-    return createPool(
-      {
-        // This resolves before the socket has connected, and never rejects: generic-pool would
-        // call a failing `create` again without a pause, and never tell the waiter.
-        create: () => Promise.resolve(this.#open()),
-        validate: (connection) =>
-          Promise.resolve(
-            connection.loss === undefined && this.#isCurrent(connection) && !this.#isForgotten(connection),
-          ),
-        destroy: (connection) => Promise.resolve(this.#forget(connection)),
-      },
-      {
-        min,
-        max,
-        autostart: false,
-        testOnBorrow: true,
-        idleTimeoutMillis: Infinity,
-        softIdleTimeoutMillis: idleTimeoutMs,
-        numTestsPerEvictionRun: max,
-        // The evictor's global timer renews itself, so a test's "run all timers" would never end.
-        evictionRunIntervalMillis: areGlobalTimersFaked() ? 0 : Math.ceil(idleTimeoutMs / 2),
-      },
-    );
-  }
-
-  /** Keeps the connections that `min` holds open known to be alive. */
-  #pingIdle(): void {
-    const { idleTimeoutMs } = this.#sizes;
-    if (idleTimeoutMs === 0) return;
-    for (const connection of this.#madeAfter.keys()) {
-      const isIdle = connection.isOpen && connection.user === undefined && !connection.session.isWaiting;
-      if (isIdle && !this.#isForgotten(connection)) connection.ask({ kind: 'ping' }).catch(() => undefined);
+  /** Closes the idle connections, and keeps those that `min` holds open known to be alive. */
+  #tend(): void {
+    // The pool's own schedule runs on the global timers, which a test may have faked.
+    (this.#pool as unknown as { _evict(): void })._evict();
+    for (const connection of this.#destination.settings.pool.min > 0 ? this.#madeAfter.keys() : []) {
+      const isIdle = connection.quietSince < Infinity && !connection.user && !connection.session.isWaiting;
+      if (isIdle && this.isUsable(connection, now())) connection.ask(PING);
     }
-    this.#upkeep.ringBy(now() + idleTimeoutMs / 3);
-  }
-
-  /** Only a frozen process, or a dead path, leaves one silent for so long. A firewall may have dropped it unannounced. */
-  #isForgotten({ isOpen, quietSince }: Connection): boolean {
-    return isOpen && this.#sizes.idleTimeoutMs > 0 && now() - quietSince > this.#sizes.idleTimeoutMs;
+    if (this.#madeAfter.size > 0) this.#upkeep.ringBy(now() + this.#idleTimeoutMs / 3);
   }
 
   #open(): Connection {
-    const connection = this.#connect();
+    const connection = new Connection(this.#destination, this.#patienceMs);
     this.#madeAfter.set(connection, this.#losses);
+    this.#upkeep.ringBy(now() + this.#idleTimeoutMs / 3);
+    void connection.opening.then(() => this.#onOpen(connection));
     return connection;
   }
 
   #forget(connection: Connection): void {
     connection.drop(CLOSED);
     this.#madeAfter.delete(connection);
-  }
-
-  #isCurrent(connection: Connection): boolean {
-    return this.#madeAfter.get(connection) === this.#losses;
   }
 }

@@ -1,8 +1,8 @@
-// Which requests may be sent again after their connection was lost.
+// Which operations may be sent again after their connection was lost.
 
-import { touchesAny } from '../commands/command.js';
-import type { Request } from '../request.js';
 import type { Loss } from '../model/errors.js';
+import { effectOf, keysOf } from '../model/operations.js';
+import type { Attempt } from './attempt.js';
 
 /** Trying again can only get the same answer. */
 export function isFinal({ code }: Loss): boolean {
@@ -10,24 +10,26 @@ export function isFinal({ code }: Loss): boolean {
 }
 
 /**
- * Any of the unanswered requests may have been carried out. One is safe to repeat if:
+ * Any of the unanswered operations may have been carried out. This fails all but those that are safe to repeat:
  *
- * - it is a read, or a write that can be applied twice and whose first copy can't arrive later still;
- * - and no later write to its key was sent, since that may now have come before it.
+ * - a read, or a write that can be applied twice and whose first copy can't arrive later still;
+ * - and only if no later write to its key was sent, since that may now have come before it.
  */
-export function selectRepeatable(unanswered: readonly Request[], loss: Loss): Set<Request> {
-  const repeatable = new Set<Request>();
-  if (isFinal(loss)) return repeatable;
-  if (loss.changedNothing) return new Set(unanswered);
+export function failUnrepeatable(unanswered: readonly Attempt[], loss: Loss): void {
+  if (loss.changedNothing) return;
   const writtenLater = new Set<string>();
-  for (const request of unanswered.toReversed()) {
-    const { command } = request;
-    const isHarmless = command.effect === 'read' || (command.effect === 'repeatable' && loss.isByServer);
-    if (isHarmless && !touchesAny(command, writtenLater)) repeatable.add(request);
-    if (command.effect === 'read') continue;
-    // A write to the whole server, such as a flush, comes after every key.
-    if (command.key === '') break;
-    writtenLater.add(command.key);
+  let isFlushedLater = false;
+  const unsafe: Attempt[] = [];
+  for (const attempt of unanswered.toReversed()) {
+    const effect = effectOf(attempt.operation);
+    const keys = keysOf(attempt.operation);
+    const isHarmless = effect === 'read' || (effect === 'repeatable' && loss.isByServer);
+    if (!isHarmless || isFlushedLater || (keys.length === 1 && writtenLater.has(keys[0]!)))
+      unsafe.push(attempt);
+    else keys.forEach((key, index) => writtenLater.has(key) && attempt.excludeKey(index, loss));
+    if (effect === 'read') continue;
+    if (keys.length === 0) isFlushedLater = true;
+    else writtenLater.add(keys[0]!);
   }
-  return repeatable;
+  for (const attempt of unsafe.reverse()) attempt.fail(loss);
 }

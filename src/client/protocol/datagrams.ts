@@ -18,10 +18,21 @@ import {
   ReplyParser,
   type ValueView,
 } from '../../shared/text/reply-parser.js';
-import { type Frame, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
-import { findKey } from '../commands/reads.js';
+import { RequestWriter } from '../../shared/text/request-writer.js';
+import { encodeFrame, type Frame, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
 
+export { decodeFrame, type Frame, MAX_REQUEST_ID, UDP_PAYLOAD_BYTES } from '../../shared/udp-frame.js';
+
+/** The room for keys in a request, each with one byte more. */
+export const KEY_BYTES_PER_REQUEST = UDP_PAYLOAD_BYTES - 'get\r\n'.length;
 const END_LINE = `${END}\r\n`;
+
+const writer = new RequestWriter();
+
+export function encodeRequest(requestId: number, keys: readonly string[]): Buffer {
+  writer.command('get', keys);
+  return encodeFrame({ requestId, sequence: 0, total: 1, payload: Buffer.concat(writer.take()) });
+}
 
 export interface AssemblyListener {
   /** May be called more than once for a key. */
@@ -77,7 +88,11 @@ export class ReplyAssembler implements ReplyHandler {
   }
 
   onValue(value: ValueView): void {
-    const index = findKey(this.#keys, value, this.#likelyKey);
+    const keys = this.#keys;
+    // Values nearly always come in the order asked.
+    let index = this.#likelyKey;
+    while (index < keys.length && !value.hasKey(keys[index]!)) index++;
+    if (index === keys.length) index = keys.findIndex((key) => value.hasKey(key));
     if (index === -1) throw new FramingError('a value came for a key that was not asked for');
     this.#likelyKey = index + 1;
     this.#values++;

@@ -19,6 +19,26 @@ export interface Exchange {
   fail(problem: Problem): void;
 }
 
+/** An exchange for the client's own purposes. */
+export function ownExchange(
+  operation: Operation,
+  succeed: Exchange['succeed'] = ignore,
+  fail: Exchange['fail'] = ignore,
+): Exchange {
+  return {
+    operation,
+    noreply: false,
+    isRepeat: false,
+    hit: ignore,
+    miss: ignore,
+    failKey: ignore,
+    succeed,
+    fail,
+  };
+}
+
+function ignore(): void {}
+
 /** The conversation on one connection. An exchange keeps its place until its reply has come, wanted or not. */
 export interface Session {
   readonly unsentBytes: number;

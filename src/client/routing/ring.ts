@@ -44,14 +44,13 @@ export class Ring {
     return this.#owners[this.#pointAt(hash)]!;
   }
 
-  /** The first server from the owner onwards that is usable, or the owner if none is. */
-  usableOwnerOf(hash: number, isUsable: (index: number) => boolean): number {
-    const first = this.#pointAt(hash);
-    for (let step = 0; step < this.#owners.length; step++) {
-      const owner = this.#owners[(first + step) % this.#owners.length]!;
-      if (isUsable(owner)) return owner;
-    }
-    return this.#owners[first]!;
+  /** Like `ownerOf`, but passes over some servers, unless that leaves none. */
+  without(isLeftOut: (index: number) => boolean): (hash: number) => number {
+    const owners = this.#owners.slice();
+    let next = owners.find((owner) => !isLeftOut(owner));
+    for (let point = owners.length - 1; point >= 0 && next !== undefined; point--)
+      owners[point] = next = isLeftOut(owners[point]!) ? next : owners[point]!;
+    return (hash) => owners[this.#pointAt(hash)]!;
   }
 
   /** The first point at or after the hash, going round. */

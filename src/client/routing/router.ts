@@ -1,28 +1,32 @@
-// The servers of a client, and which of them a key goes to.
+// The servers of a client, and the one answer to "which server, now?".
 
-import { isDeepStrictEqual } from 'node:util';
-import type { Request } from '../request.js';
-import { ServerNode } from '../node/server-node.js';
-import type { Settings } from '../model/settings.js';
-import type { Notify } from '../node/health.js';
 import type { Endpoint } from '../model/endpoints.js';
+import type { Settings } from '../model/settings.js';
+import type { Notify } from '../model/types.js';
+import { ServerNode } from '../node/server-node.js';
 import { hashKey } from './key-hash.js';
 import { Ring } from './ring.js';
 
-export class Fleet {
+export class Router {
   /** In the order in which they were given. */
   nodes: readonly ServerNode[] = [];
   readonly #settings: Settings;
   readonly #notify: Notify;
-  /** Off the ring, and finishing their work. */
-  readonly #leaving = new Set<ServerNode>();
-  #endpoints: readonly Endpoint[] = [];
+  /** By identity. Those that are off the ring are finishing their work. */
+  readonly #known = new Map<string, ServerNode>();
+  #onRing = new Set<ServerNode>();
+  #description = '';
   #ring!: Ring;
+  /** The ring without the servers that are down, worked out when it is needed. */
+  #standIns: ((hash: number) => number) | undefined;
   #hasChoice = false;
 
   constructor(endpoints: readonly Endpoint[], settings: Settings, notify: Notify) {
     this.#settings = settings;
-    this.#notify = notify;
+    this.#notify = (event, ...args) => {
+      if (event === 'down' || event === 'up') this.#standIns = undefined;
+      notify(event, ...args);
+    };
     this.change(endpoints);
   }
 
@@ -31,60 +35,56 @@ export class Fleet {
     return this.#hasChoice ? hashKey(wireKey) : 0;
   }
 
-  /** The index in `nodes` of the server for a hash. */
-  indexAt(hash: number): number {
-    const { nodes } = this;
-    if (nodes.length === 1) return 0;
-    const owner = this.#ring.ownerOf(hash);
-    return this.#settings.failover && nodes[owner]!.isDown ? this.#standInFor(hash) : owner;
-  }
-
   nodeAt(hash: number): ServerNode {
-    return this.nodes[this.indexAt(hash)]!;
-  }
-
-  submit(request: Request, routeKey: string): void {
-    const hash = this.hash(routeKey);
-    this.nodeAt(hash).submit(request, hash);
+    const { nodes } = this;
+    const owner = nodes[nodes.length === 1 ? 0 : this.#ring.ownerOf(hash)]!;
+    if (!this.#settings.failover || !owner.isDown) return owner;
+    this.#standIns ??= this.#ring.without((index) => nodes[index]!.isDown);
+    return nodes[this.#standIns(hash)]!;
   }
 
   /** A server that stays, or comes back while leaving, keeps its connections. */
   change(endpoints: readonly Endpoint[]): void {
-    if (isDeepStrictEqual(endpoints, this.#endpoints)) return;
+    const description = JSON.stringify(endpoints);
+    if (description === this.#description) return;
     const before = this.nodes;
-    const known = [...before, ...this.#leaving];
-    this.#endpoints = endpoints;
+    this.#description = description;
     this.#ring = new Ring(endpoints, this.#settings.hashing);
-    this.nodes = endpoints.map(
-      (endpoint) =>
-        known.find((node) => node.serves(endpoint)) ?? new ServerNode(endpoint, this.#settings, this.#notify),
-    );
+    this.#standIns = undefined;
+    this.nodes = endpoints.map((endpoint) => this.#nodeFor(endpoint));
+    this.#onRing = new Set(this.nodes);
     this.#hasChoice = endpoints.length > 1 || this.#settings.pool.max > 1;
-    for (const node of this.nodes) this.#leaving.delete(node);
-    for (const node of before) if (!this.nodes.includes(node)) void this.#retire(node);
-    if (before.length > 0)
-      this.#notify(
-        'servers',
-        endpoints.map(({ address }) => address),
-      );
+    for (const node of before) if (!this.#onRing.has(node)) void this.#retire(node);
+    const addresses = endpoints.map(({ address }) => address);
+    if (before.length > 0) this.#notify('servers', addresses);
   }
 
   async finishWork(): Promise<void> {
-    await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.finishWork()));
+    await Promise.all(Array.from(this.#known.values(), (node) => node.finishWork()));
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.nodes, ...this.#leaving].map((node) => node.close()));
+    await Promise.all(Array.from(this.#known.values(), (node) => node.close()));
   }
 
-  #standInFor(hash: number): number {
-    return this.#ring.usableOwnerOf(hash, (index) => !this.nodes[index]!.isDown);
+  #nodeFor(endpoint: Endpoint): ServerNode {
+    const identity = identityOf(endpoint);
+    if (!this.#known.has(identity))
+      this.#known.set(identity, new ServerNode(endpoint, this.#settings, this.#notify));
+    return this.#known.get(identity)!;
   }
 
   async #retire(node: ServerNode): Promise<void> {
-    this.#leaving.add(node);
     do await node.finishWork();
-    while (this.#leaving.has(node) && node.isBusy);
-    if (this.#leaving.delete(node)) await node.close();
+    while (!this.#onRing.has(node) && node.isBusy);
+    const identity = identityOf(node.endpoint);
+    if (this.#onRing.has(node) || this.#known.get(identity) !== node) return;
+    this.#known.delete(identity);
+    await node.close();
   }
+}
+
+/** The same server, reached in the same way. Its place on the ring may differ. */
+function identityOf(endpoint: Endpoint): string {
+  return JSON.stringify({ ...endpoint, weight: 0, ringName: '' });
 }

@@ -1,4 +1,5 @@
 import { clearImmediate, clearTimeout, now, setImmediate, setTimeout } from './timers.js';
+import { detached } from './turn.js';
 
 const MAX_GRACE_MS = 250;
 
@@ -53,7 +54,7 @@ export class Alarm {
   }
 
   #after(ms: number, callback: () => void): void {
-    this.#timer = setTimeout(callback, Math.max(Math.ceil(ms), 1));
+    this.#timer = detached(() => setTimeout(callback, Math.max(Math.ceil(ms), 1)));
     if (!this.#keepsProcessAlive) this.#timer.unref();
   }
 }

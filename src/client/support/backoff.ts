@@ -9,7 +9,6 @@ export interface Backoff {
   readonly retries?: number;
   readonly shouldRetry?: (error: Error) => boolean;
   readonly signal?: AbortSignal | undefined;
-  readonly keepAlive?: boolean;
 }
 
 export function pauseMs({ firstMs, maxMs }: Backoff, earlierPauses: number): number {
@@ -18,7 +17,7 @@ export function pauseMs({ firstMs, maxMs }: Backoff, earlierPauses: number): num
 
 /** Runs `attempt` until it succeeds, or rejects with its last error. */
 export function withBackoff<T>(attempt: () => Promise<T>, backoff: Backoff): Promise<T> {
-  const { retries = Infinity, shouldRetry, signal, keepAlive = false } = backoff;
+  const { retries = Infinity, shouldRetry, signal } = backoff;
   return pRetry(attempt, {
     retries,
     signal,
@@ -26,7 +25,7 @@ export function withBackoff<T>(attempt: () => Promise<T>, backoff: Backoff): Pro
     minTimeout: 0,
     async shouldRetry({ error, retriesConsumed }) {
       if (shouldRetry?.(error) === false) return false;
-      await sleep(pauseMs(backoff, retriesConsumed), { keepAlive });
+      await sleep(pauseMs(backoff, retriesConsumed), { keepAlive: false });
       return true;
     },
   });

@@ -17,10 +17,6 @@ export function unixNow(): number {
   return dateNow() / 1000;
 }
 
-export function areGlobalTimersFaked(): boolean {
-  return globalThis.setTimeout !== setTimeout;
-}
-
 export function sleep(ms: number, { keepAlive }: { keepAlive: boolean }): Promise<void> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, ms);

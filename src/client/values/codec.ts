@@ -3,7 +3,7 @@
 import { describeValue } from '../../shared/option-rules.js';
 import type { Payload, StoredValue } from '../model/operations.js';
 import { someFlags } from '../model/arguments.js';
-import { failure, reasonOf } from '../model/errors.js';
+import { failure, type Problem, reasonOf } from '../model/errors.js';
 import type { Settings } from '../model/settings.js';
 import type { CasEntry, Serializer } from '../model/types.js';
 import { decodeByType, encodeByType, type Stored } from './by-type.js';
@@ -14,7 +14,7 @@ import {
   FORMAT,
   hasOwnMark,
   OWN_FORMAT,
-  type PendingWrite,
+  type CompressLater,
   type Plain,
 } from './compression.js';
 import { asBytes } from './text.js';
@@ -23,6 +23,10 @@ const DEFAULT_COMPRESS_FROM_BYTES = 1024;
 
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
 export type Decode = (value: StoredValue, call: Demand) => unknown;
+
+export function undecodable(cause: unknown): Problem {
+  return { code: 'DECODE', reason: `the value can't be read: ${reasonOf(cause)}`, cause };
+}
 
 export class ValueCodec {
   readonly #serializer: Serializer | undefined;
@@ -84,11 +88,11 @@ export class ValueCodec {
   }
 
   /** A value too large to be inflated again is left as it is, and so refused for its size. */
-  compress(write: PendingWrite): Payload | Promise<Payload | undefined> {
-    const { bytes } = write.payload!;
+  compress(payload: Payload): Payload | CompressLater {
+    const { bytes } = payload;
     return bytes >= this.#compressFromBytes && bytes <= this.#maxInflatedBytes
-      ? compress(write, this.#format)
-      : write.payload!;
+      ? compress(payload, this.#format)
+      : payload;
   }
 
   readonly decodeValue: Decode = (value, call) => {

@@ -22,11 +22,6 @@ export interface Demand {
   readonly isSettled: boolean;
 }
 
-/** Its payload goes when its call settles, so a job that waits holds no refused value. */
-export interface PendingWrite {
-  readonly payload: Payload | undefined;
-}
-
 interface InflateLimits {
   readonly maxBytes: number;
   readonly call: Demand;
@@ -68,21 +63,16 @@ export function hasOwnMark({ data }: Pick<Payload, 'data'>): boolean {
     : data.toString('latin1', 0, OWN_MARK.length) === OWN_MARK;
 }
 
-/** The compressed payload where that is smaller, and otherwise the payload itself. */
-export function compress(
-  write: PendingWrite,
-  format: CompressionFormat,
-): Payload | Promise<Payload | undefined> {
-  const { payload } = write;
-  if (payload!.bytes > MAX_SYNC_DEFLATE_BYTES) return compressInTurn(write, format);
-  return smallerOf(payload!, deflateSync(payload!.data), format);
-}
+/** Compresses in the background. */
+export type CompressLater = (call: Demand) => Promise<Payload>;
 
-function compressInTurn(write: PendingWrite, format: CompressionFormat): Promise<Payload | undefined> {
-  return inTurn(async () => {
-    const { payload } = write;
-    return payload && smallerOf(payload, await promisify(deflate)(payload.data), format);
-  });
+/** The compressed payload where that is smaller, and otherwise the payload itself. */
+export function compress(payload: Payload, format: CompressionFormat): Payload | CompressLater {
+  if (payload.bytes <= MAX_SYNC_DEFLATE_BYTES) return smallerOf(payload, deflateSync(payload.data), format);
+  return (call) =>
+    inTurn(async () =>
+      call.isSettled ? payload : smallerOf(payload, await promisify(deflate)(payload.data), format),
+    );
 }
 
 function smallerOf(payload: Payload, deflated: Buffer, format: CompressionFormat): Payload {

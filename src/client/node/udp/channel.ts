@@ -1,25 +1,23 @@
 // Runs the UDP reads for one server: takes turns among them, keeps to flow control, notices what
 // is lost, and remembers for a while that the server doesn't answer at all.
 
-import { type Frame, UDP_PAYLOAD_BYTES } from '../../../shared/udp-frame.js';
-import { type Abortable, unwatchAbort, watchAbort } from '../../support/abort.js';
+import { CLOSED, failure, reasonOf } from '../../model/errors.js';
+import { type Frame, KEY_BYTES_PER_REQUEST, ReplyAssembler } from '../../protocol/datagrams.js';
 import { Alarm } from '../../support/alarm.js';
-import { aborted, CLOSED, failure, reasonOf, type Warn } from '../../model/errors.js';
 import { IdleSignal } from '../../support/idle-signal.js';
-import type { Endpoint } from '../../model/endpoints.js';
-import type { Settings } from '../../model/settings.js';
-import type { Tally } from '../../tally.js';
-import { now, setImmediate } from '../../support/timers.js';
+import { now } from '../../support/timers.js';
+import { afterTurn } from '../../support/turn.js';
+import type { Destination } from '../connection.js';
 import { FlowControl } from './flow-control.js';
 import { UdpLink } from './link.js';
-import { ReplyAssembler } from '../../protocol/datagrams.js';
 import type { UdpRead, Wanted } from './udp-read.js';
 
 /** After this many waits in a row without any datagram, each twice as long as the last, UDP counts as blocked. */
 const SILENT_ROUNDS_UNTIL_BLOCKED = 3;
 const FIRST_AVOID_MS = 5000;
 const MAX_AVOID_MS = 60_000;
-const KEY_BYTES_PER_REQUEST = UDP_PAYLOAD_BYTES - 'get\r\n'.length;
+
+type Counts = Record<'hits' | 'misses' | 'udpLosses', number>;
 
 /** One request in flight. */
 interface Question {
@@ -32,16 +30,14 @@ interface Question {
 }
 
 export class UdpChannel {
-  readonly #endpoint: Endpoint;
-  readonly #maxValueBytes: number;
+  readonly #destination: Destination;
   readonly #idleTimeoutMs: number;
-  readonly #tally: Tally;
-  readonly #warn: Warn;
+  readonly #counts: Counts;
   readonly #link: UdpLink;
   readonly #flow = new FlowControl();
   readonly #alarm = new Alarm((asOf) => this.#checkDeadlines(asOf));
   readonly #idle = new IdleSignal();
-  readonly #reads = new Map<UdpRead, Abortable>();
+  readonly #reads = new Set<UdpRead>();
   /** The reads that may have keys to ask for, in turn. */
   readonly #turns = new Set<UdpRead>();
   readonly #questions = new Map<number, Question>();
@@ -57,12 +53,11 @@ export class UdpChannel {
   /** 0 while UDP is not known to fail. */
   #avoidMs = 0;
 
-  constructor(endpoint: Endpoint, { maxReadBytes, pool }: Settings, tally: Tally, warn: Warn) {
-    this.#endpoint = endpoint;
-    this.#maxValueBytes = maxReadBytes;
-    this.#idleTimeoutMs = pool.idleTimeoutMs || Infinity;
-    this.#tally = tally;
-    this.#warn = warn;
+  constructor(destination: Destination, counts: Counts) {
+    const { endpoint, settings } = destination;
+    this.#destination = destination;
+    this.#idleTimeoutMs = settings.pool.idleTimeoutMs || Infinity;
+    this.#counts = counts;
     this.#link = new UdpLink(endpoint.host!, endpoint.udpPort, {
       onFrame: (frame) => this.#receive(frame),
       onError: (error) => this.#giveUpAddress(reasonOf(error), error),
@@ -78,15 +73,13 @@ export class UdpChannel {
   }
 
   submit(read: UdpRead): void {
-    const watcher = {
-      abort: (reason: unknown) => this.#update(read, () => read.fail(aborted(reason))),
-    };
     this.#closeIfIdle();
-    this.#reads.set(read, watcher);
-    this.#tally.pendingCalls++;
-    if (read.terms.signal) watchAbort(read.terms.signal, watcher);
-    if (now() < this.#avoidUntil) return this.#update(read, () => read.giveUp(now()));
-    if (this.#unstarted.push(read) === 1) setImmediate(() => this.#startReads());
+    this.#reads.add(read);
+    read.onFinished = () => this.#forget(read);
+    const isAvoided = now() < this.#avoidUntil;
+    // To TCP at once, so that the read keeps its place; a miss waits a turn like any other refusal.
+    if (isAvoided && read.retriesLosses) read.giveUp();
+    else if (this.#unstarted.push(read) === 1) afterTurn(() => this.#startReads());
   }
 
   /** The name has just resolved to these addresses. */
@@ -100,40 +93,31 @@ export class UdpChannel {
 
   close(): void {
     this.#isClosed = true;
-    for (const read of this.#reads.keys()) this.#update(read, () => read.fail(CLOSED));
+    for (const read of this.#reads) read.cancel(CLOSED);
     this.#link.close();
     this.#alarm.cancel();
   }
 
   #startReads(): void {
     for (const read of this.#unstarted.splice(0)) {
-      read.startedAt = now();
-      this.#update(read);
+      if (now() < this.#avoidUntil) read.giveUp();
+      else this.#queue(read);
     }
     this.#askWhatFits();
   }
 
-  /** Applies a change to a read, then files it by what is left for it to do. */
-  #update(read: UdpRead, change?: () => void): void {
-    change?.();
-    if (read.isFinished) {
-      this.#forget(read);
-    } else {
-      this.#turns.add(read);
-      this.#alarm.ringBy(read.givesUpAt);
-    }
-    this.#alarm.keepProcessAlive(this.isBusy);
+  /** Gives a read its turn, unless nothing is left for it to do. */
+  #queue(read: UdpRead): void {
+    if (read.isFinished) return;
+    this.#turns.add(read);
+    this.#alarm.ringBy(read.givesUpAt);
   }
 
   #forget(read: UdpRead): void {
-    const watcher = this.#reads.get(read);
-    if (watcher === undefined) return;
-    if (read.terms.signal) unwatchAbort(read.terms.signal, watcher);
     this.#reads.delete(read);
     this.#turns.delete(read);
-    this.#tally.pendingCalls--;
-    this.#tally.hits += read.hits;
-    this.#tally.misses += read.misses;
+    this.#counts.hits += read.hits;
+    this.#counts.misses += read.misses;
     if (this.isBusy) return;
     this.#idle.announce();
     this.#idleSince = now();
@@ -160,9 +144,9 @@ export class UdpChannel {
       if (count === 0) continue;
       const asked = Array.from({ length: count }, () => (single ? read.alone : read.together).shift()!);
       const wouldOverflow = read.retriesLosses && single !== undefined && expected > this.#flow.capacity;
-      this.#update(read, () =>
-        wouldOverflow ? read.giveUp(now(), asked) : this.#ask(read, asked, expected),
-      );
+      if (wouldOverflow) read.giveUp(asked);
+      else this.#ask(read, asked, expected);
+      this.#queue(read);
     }
   }
 
@@ -174,7 +158,7 @@ export class UdpChannel {
         onHit: (index, value) => read.hit(asked[index]!, value),
         onSpanningValue: (index, bytes) => read.noteSize(asked[index]!, bytes),
       },
-      this.#maxValueBytes,
+      this.#destination.settings.maxReadBytes,
     );
     const sentAt = now();
     this.#flow.begin(expectedDatagrams);
@@ -215,8 +199,9 @@ export class UdpChannel {
     if (reply.datagrams > 0)
       this.#flow.observe(asked.length, reply.datagrams, isLost ? undefined : time - sentAt);
     else this.#unanswered ??= { requestId, sentAt };
-    if (isLost) this.#tally.udpLosses++;
-    this.#update(read, () => read.review(asked, reply, time, this.#flow.isRoundTripKnown));
+    if (isLost) this.#counts.udpLosses++;
+    read.review(asked, reply, this.#flow.isRoundTripKnown);
+    this.#queue(read);
   }
 
   get #patienceMs(): number {
@@ -234,8 +219,8 @@ export class UdpChannel {
     }
     if (wasSilent && ++this.#silentRounds >= SILENT_ROUNDS_UNTIL_BLOCKED)
       this.#giveUpAddress('no datagram came back');
-    for (const read of this.#reads.keys()) {
-      if (read.givesUpAt <= asOf) this.#update(read, () => read.giveUp(now()));
+    for (const read of this.#reads) {
+      if (read.givesUpAt <= asOf) read.giveUp();
       else this.#alarm.ringBy(read.givesUpAt);
     }
     for (const { heardAt } of this.#questions.values()) this.#alarm.ringBy(heardAt + this.#patienceMs);
@@ -260,20 +245,21 @@ export class UdpChannel {
   #giveUpAddress(reason: string, cause?: unknown): void {
     for (const { read, asked, expectedDatagrams } of this.#questions.values()) {
       this.#flow.end(expectedDatagrams);
-      this.#update(read, () => read.askAgain(asked));
+      read.askAgain(asked);
+      this.#queue(read);
     }
     this.#questions.clear();
     this.#silentRounds = 0;
     if (this.#link.abandonAddress()) return this.#askWhatFits();
 
     if (this.#avoidMs === 0 && !this.#isClosed) {
-      const { address: server, udpPort } = this.#endpoint;
+      const { address: server, udpPort } = this.#destination.endpoint;
       const problem = `UDP port ${udpPort} doesn't answer (${reason}); is memcached running with -U ${udpPort}?`;
-      this.#warn(failure({ code: 'CONNECTION', reason: problem, cause }, { server }));
+      this.#destination.warn(failure({ code: 'CONNECTION', reason: problem, cause }, { server }));
     }
     this.#avoidMs = Math.min(this.#avoidMs * 2 || FIRST_AVOID_MS, MAX_AVOID_MS);
     this.#avoidUntil = now() + this.#avoidMs;
-    for (const read of this.#reads.keys()) this.#update(read, () => read.giveUp(now()));
+    for (const read of this.#reads) read.giveUp();
   }
 }
 

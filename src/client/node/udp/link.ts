@@ -8,8 +8,7 @@ import { createSocket, type Socket } from 'node:dgram';
 import dns from 'node:dns';
 import { once } from 'node:events';
 import { MIB } from '../../../shared/limits.js';
-import { RequestWriter } from '../../../shared/text/request-writer.js';
-import { decodeFrame, encodeFrame, type Frame, MAX_REQUEST_ID } from '../../../shared/udp-frame.js';
+import { decodeFrame, encodeRequest, type Frame, MAX_REQUEST_ID } from '../../protocol/datagrams.js';
 
 /** The system may grant less. */
 const RECEIVE_BUFFER_BYTES = 4 * MIB;
@@ -23,7 +22,6 @@ export class UdpLink {
   readonly #host: string;
   readonly #port: number;
   readonly #listener: LinkListener;
-  readonly #writer = new RequestWriter();
   /** The first is the one in use. */
   #addresses: { address: string; family: number }[] = [];
   #socket: Socket | undefined;
@@ -69,12 +67,7 @@ export class UdpLink {
   ask(keys: readonly string[]): number {
     const socket = this.#socket!;
     const requestId = this.#nextRequestId++;
-    this.#writer.command('get', keys);
-    const payload = Buffer.concat(this.#writer.take());
-    socket.send(
-      encodeFrame({ requestId, sequence: 0, total: 1, payload }),
-      (error) => error && this.#report(socket, error),
-    );
+    socket.send(encodeRequest(requestId, keys), (error) => error && this.#report(socket, error));
     return requestId;
   }
 

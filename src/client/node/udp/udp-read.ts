@@ -1,11 +1,10 @@
 // The keys that one call wants from one server over UDP, and what to do next about each.
 
-import type { ValueView } from '../../../shared/text/reply-parser.js';
-import { UDP_PAYLOAD_BYTES } from '../../../shared/udp-frame.js';
 import type { Problem } from '../../model/errors.js';
+import type { StoredValue } from '../../model/operations.js';
+import { type ReplyAssembler, UDP_PAYLOAD_BYTES } from '../../protocol/datagrams.js';
 import { Queue } from '../../support/queue.js';
-import { remainingTerms, type Terms } from '../../request.js';
-import type { ReplyAssembler } from '../../protocol/datagrams.js';
+import type { Requester } from '../attempt.js';
 
 /** How often a key is asked for in vain over UDP before TCP takes over. */
 const MAX_LOSSES = 3;
@@ -15,24 +14,14 @@ const TIME_SHARE_AFTER_LOSS = 0.5;
 
 export interface Wanted {
   readonly key: string;
-  /** Where it stands among the caller's keys. */
-  readonly position: number;
+  readonly index: number;
   /** The size of its value's reply, where that is known. */
   datagrams: number | undefined;
   losses: number;
   isDone: boolean;
 }
 
-export interface UdpReadListener {
-  onHit(position: number, value: ValueView): void;
-  /** These keys must be read over TCP, within the time given. */
-  onFallBack(keys: readonly Wanted[], terms: Terms): void;
-  onFailed(keys: readonly Wanted[], problem: Problem): void;
-  onFinished(): void;
-}
-
 export class UdpRead {
-  readonly terms: Terms;
   /** Keys that may share a request. */
   readonly together = new Queue<Wanted>();
   /** Keys that need a request to themselves, for a certain answer. */
@@ -40,31 +29,25 @@ export class UdpRead {
   readonly retriesLosses: boolean;
   hits = 0;
   misses = 0;
-  /** Set when the turn of the event loop that made the call is over. */
-  startedAt: number | undefined;
+  /** The channel's, for when the last key is done. */
+  onFinished: (() => void) | undefined;
   readonly #all: readonly Wanted[];
-  readonly #listener: UdpReadListener;
+  readonly #requester: Requester;
+  readonly #fallBack: ((indexes: number[]) => void) | undefined;
   #left: number;
   #hasLost = false;
 
+  /** `fallBack` reads keys over TCP. Without it, what is lost is a miss. */
   constructor(
     keys: readonly string[],
-    positions: readonly number[],
-    terms: Terms,
-    retriesLosses: boolean,
-    listener: UdpReadListener,
+    requester: Requester,
+    fallBack: ((indexes: number[]) => void) | undefined,
   ) {
-    this.#all = keys.map((key, i) => ({
-      key,
-      position: positions[i]!,
-      datagrams: undefined,
-      losses: 0,
-      isDone: false,
-    }));
+    this.#all = keys.map((key, index) => ({ key, index, datagrams: undefined, losses: 0, isDone: false }));
     this.together.replace([...this.#all]);
-    this.terms = terms;
-    this.retriesLosses = retriesLosses;
-    this.#listener = listener;
+    this.retriesLosses = fallBack !== undefined;
+    this.#requester = requester;
+    this.#fallBack = fallBack;
     this.#left = keys.length;
   }
 
@@ -74,14 +57,15 @@ export class UdpRead {
 
   /** When to stop trying UDP. */
   get givesUpAt(): number {
-    const share = !this.retriesLosses ? 1 : this.#hasLost ? TIME_SHARE_AFTER_LOSS : TIME_SHARE_WITHOUT_LOSS;
-    return (this.startedAt ?? Infinity) + this.terms.timeoutMs * share;
+    const { deadline, timeoutMs } = this.#requester;
+    const share = this.#hasLost ? TIME_SHARE_AFTER_LOSS : TIME_SHARE_WITHOUT_LOSS;
+    return this.retriesLosses && deadline > 0 ? deadline - timeoutMs * (1 - share) : Infinity;
   }
 
-  hit(wanted: Wanted, value: ValueView): void {
+  hit(wanted: Wanted, value: StoredValue): void {
     if (wanted.isDone) return;
     this.hits++;
-    this.#listener.onHit(wanted.position, value);
+    this.#requester.onHit(wanted.index, value);
     this.#finish([wanted]);
   }
 
@@ -90,9 +74,9 @@ export class UdpRead {
   }
 
   /** Decides about the keys of a request that brought no hit for them. */
-  review(asked: readonly Wanted[], reply: ReplyAssembler, now: number, isRoundTripKnown: boolean): void {
+  review(asked: readonly Wanted[], reply: ReplyAssembler, isRoundTripKnown: boolean): void {
     const open = asked.filter(({ isDone }) => !isDone);
-    if (reply.state === 'broken') return this.giveUp(now, open);
+    if (reply.state === 'broken') return this.giveUp(open);
     // Even one round asks again for what is not known to be lost: a value that came in a form that
     // can't be trusted, and an answer from a server that may just be far away.
     const asksAgain =
@@ -107,7 +91,7 @@ export class UdpRead {
       if (wasLost && ++wanted.losses >= MAX_LOSSES) hopeless.push(wanted);
       else queue.push(wanted);
     }
-    this.giveUp(now, hopeless);
+    this.giveUp(hopeless);
   }
 
   /** Takes back keys whose request went to an address that doesn't answer. */
@@ -116,17 +100,17 @@ export class UdpRead {
   }
 
   /** Leaves keys to TCP; or, where losses are not retried, counts them as misses. */
-  giveUp(now: number, keys = this.#all): void {
+  giveUp(keys = this.#all): void {
     const open = keys.filter(({ isDone }) => !isDone);
     if (!this.retriesLosses) return this.#miss(open);
-    if (open.length > 0)
-      this.#listener.onFallBack(open, remainingTerms(this.terms, now - (this.startedAt ?? now)));
+    if (open.length > 0) this.#fallBack!(open.map(({ index }) => index));
     this.#finish(open);
   }
 
-  fail(problem: Problem): void {
+  cancel(problem: Problem): void {
+    if (problem.code === 'TIMEOUT' && !this.retriesLosses) return this.giveUp();
     const open = this.#all.filter(({ isDone }) => !isDone);
-    if (open.length > 0) this.#listener.onFailed(open, problem);
+    for (const { index } of open) this.#requester.onKeyFailed(index, problem);
     this.#finish(open);
   }
 
@@ -138,6 +122,8 @@ export class UdpRead {
   #finish(keys: readonly Wanted[]): void {
     for (const wanted of keys) wanted.isDone = true;
     this.#left -= keys.length;
-    if (keys.length > 0 && this.#left === 0) this.#listener.onFinished();
+    if (keys.length === 0 || this.#left > 0) return;
+    this.onFinished?.();
+    this.#requester.onEnd(undefined, undefined);
   }
 }

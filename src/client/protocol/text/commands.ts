@@ -4,7 +4,7 @@ import { fromWireText } from '../../../shared/keys.js';
 import * as Line from '../../../shared/text/replies.js';
 import type { RequestWriter } from '../../../shared/text/request-writer.js';
 import type { Problem } from '../../model/errors.js';
-import { LONG_AGO, type Operation, type Read, type Tuning } from '../../model/operations.js';
+import { EMPTY, LONG_AGO, type Operation, type Read, type Tuning } from '../../model/operations.js';
 import { collectStats } from '../stats.js';
 
 export const UNFIT = Symbol('the line is no reply to this command');
@@ -65,7 +65,7 @@ export function writeCommand(out: RequestWriter, op: Exclude<Operation, Read>, n
     case 'delete':
       if (op.key === AWKWARD_KEY && op.hold <= 0) {
         // This has the same effect and the same two answers, on every server and proxy.
-        out.storage('replace', op.key, { data: '', bytes: 0, flags: 0 }, LONG_AGO, undefined, noreply);
+        out.storage('replace', op.key, EMPTY, LONG_AGO, undefined, noreply);
         return readStored;
       }
       out.command('delete', op.hold > 0 ? [op.key, `${op.hold}`] : [op.key], noreply);

@@ -9,11 +9,12 @@ import * as Line from '../../../shared/text/replies.js';
 import { FramingError, ReplyParser, type ValueView } from '../../../shared/text/reply-parser.js';
 import { RequestWriter } from '../../../shared/text/request-writer.js';
 import type { Problem } from '../../model/errors.js';
-import { effectOf, keysOf, type Read } from '../../model/operations.js';
+import { bytesOf, effectOf, keysOf, PING, type Read } from '../../model/operations.js';
 import { Queue } from '../../support/queue.js';
 import { now } from '../../support/timers.js';
 import {
   type Exchange,
+  ownExchange,
   Pieces,
   type Protocol,
   type Session,
@@ -28,7 +29,7 @@ const CAREFUL_FOR_MS = 60_000;
 const MAX_TIEBREAKS = 16;
 /** A command's line with the longest key, and a fence. */
 const MAX_LINE_BYTES = 400;
-const PING = { kind: 'ping' } as const;
+const NOBODY = ownExchange(PING);
 
 export class TextProtocol implements Protocol {
   /** 0 while the server is not known to fail for some of its keys. */
@@ -86,7 +87,7 @@ class TextSession implements Session {
         return this.#ask(toSlot(operation.key, exchange, 0), operation, isAlone);
       return operation.keys.forEach((key, i) => this.#ask(toSlot(key, exchange, i), operation, isAlone));
     }
-    this.#pieces.makeRoom(MAX_LINE_BYTES + (operation.kind === 'store' ? operation.payload.bytes : 0));
+    this.#pieces.makeRoom(MAX_LINE_BYTES + bytesOf(operation));
     const read = writeCommand(this.#writer, operation, isSilent);
     if (noreply) this.unconfirmedWrites++;
     if (isSilent) this.#unfenced.push(exchange);
@@ -298,19 +299,6 @@ class TextSession implements Session {
       ask(`memwire:probe:${Math.floor(Math.random() * 1e9)}`);
   }
 }
-
-function ignore(): void {}
-
-const NOBODY: Exchange = {
-  operation: PING,
-  noreply: false,
-  isRepeat: false,
-  hit: ignore,
-  miss: ignore,
-  failKey: ignore,
-  succeed: ignore,
-  fail: ignore,
-};
 
 function toSlot(key: string, exchange: Exchange, index: number): Slot {
   return { key, exchange, index, isAnswered: false };

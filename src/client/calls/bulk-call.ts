@@ -1,0 +1,188 @@
+// A call over many keys or servers. It is cut into parts, each for one server, and counts as one call on each.
+
+import { failure, type MemcachedError, type Problem } from '../model/errors.js';
+import type { StoredValue } from '../model/operations.js';
+import type { Requester } from '../node/attempt.js';
+import type { ServerNode } from '../node/server-node.js';
+import { type Decode, undecodable } from '../values/codec.js';
+import { Call } from './call.js';
+
+/** What became of each item of a call, by its position. */
+export interface Outcomes {
+  /** `undefined` for a miss or a failure. */
+  readonly results: readonly unknown[];
+  /** Items that failed alike share an error. */
+  readonly errors: ReadonlyMap<number, MemcachedError>;
+}
+
+export interface BulkPlan {
+  /** Each item's key as the caller gave it, or its server. */
+  names: readonly string[];
+  readonly decode?: Decode;
+  /** Gives the call's result, or throws its error. */
+  readonly conclude: (outcomes: Outcomes) => unknown;
+}
+
+interface Failure {
+  readonly problem: Problem;
+  readonly server: string | undefined;
+  readonly mayBeApplied: boolean;
+  readonly positions: number[];
+}
+
+/** Some of a call's items, on their way to one server. */
+export class Part implements Requester {
+  readonly call: BulkCall;
+  readonly node: ServerNode;
+  readonly positions: readonly number[];
+  work: { readonly mayBeApplied?: boolean; cancel(problem: Problem): unknown } | undefined;
+  isOver = false;
+
+  constructor(call: BulkCall, node: ServerNode, positions: readonly number[]) {
+    this.call = call;
+    this.node = node;
+    this.positions = positions;
+  }
+
+  get timeoutMs(): number {
+    return this.call.timeoutMs;
+  }
+
+  get deadline(): number {
+    return this.call.deadline;
+  }
+
+  onHit(index: number, value: StoredValue): void {
+    this.call.decode(this.node, this.positions[index]!, value);
+  }
+
+  onKeyFailed(index: number, problem: Problem): void {
+    this.call.failItems([this.positions[index]!], problem, this.node);
+  }
+
+  onEnd(result: unknown, problem: Problem | undefined): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    if (problem !== undefined)
+      this.call.failItems(this.positions, problem, this.node, this.work?.mayBeApplied);
+    this.call.endPart(this.positions[0]!, result);
+  }
+}
+
+export class BulkCall extends Call {
+  #plan!: BulkPlan;
+  #results: unknown[] = [];
+  readonly #failures = new Map<string, Failure>();
+  readonly #parts: Part[] = [];
+  #admissions: [node: ServerNode, bytes: number][] = [];
+  /** One more than there are, until `split` has made them all. */
+  #openParts = 1;
+  #isSplit = false;
+
+  /** `split` makes the parts, once the call has passed the gate. */
+  run(plan: BulkPlan, split: () => void, followsAll = false): void {
+    this.#plan = plan;
+    if (!this.begin()) return;
+    const { order, router } = this.scope;
+    const run = (): void => {
+      this.#discharge();
+      this.#isSplit = true;
+      this.#results = new Array<unknown>(plan.names.length);
+      split();
+      this.endPart(0, undefined);
+    };
+    if (followsAll ? order.isClear : order.isOpen) return run();
+    const refusal = this.admit(router.nodes[0]!, 0);
+    if (refusal === undefined) this.scope.waitAtGate(this, { run, followsAll });
+    else this.fail(refusal);
+  }
+
+  admit(node: ServerNode, bytes: number): Problem | undefined {
+    const refusal = node.admit(bytes, true);
+    if (refusal === undefined) this.#admissions.push([node, bytes]);
+    return refusal;
+  }
+
+  addPart(node: ServerNode, positions: readonly number[]): Part {
+    const part = new Part(this, node, positions);
+    this.#parts.push(part);
+    this.#openParts++;
+    return part;
+  }
+
+  endPart(position: number, result: unknown): void {
+    if (result !== undefined) this.#results[position] = result;
+    if (--this.#openParts === 0) this.#conclude();
+  }
+
+  decode(node: ServerNode, position: number, stored: StoredValue): void {
+    try {
+      const value = this.#plan.decode!(stored, this);
+      if (!(value instanceof Promise)) return void (this.#results[position] = value);
+      const inflating = this.addPart(node, [position]);
+      value.then(
+        (inflated) => inflating.onEnd(inflated, undefined),
+        (cause) => inflating.onEnd(undefined, undecodable(cause)),
+      );
+    } catch (cause) {
+      this.failItems([position], undecodable(cause), node);
+    }
+  }
+
+  failItems(positions: Iterable<number>, problem: Problem, node?: ServerNode, mayBeApplied = false): void {
+    node?.countFailure(problem);
+    const alike = `${node?.address} ${mayBeApplied} ${problem.reason}`;
+    const group = this.#failures.get(alike) ?? {
+      problem,
+      server: node?.address,
+      mayBeApplied,
+      positions: [],
+    };
+    this.#failures.set(alike, group);
+    for (const position of positions) group.positions.push(position);
+  }
+
+  fail(problem: Problem): void {
+    if (this.isSettled) return;
+    if (!this.#isSplit) {
+      const mayHaveBeenApplied = this.kind.isWrite ? false : undefined;
+      if (this.#plan.names.length === 0)
+        return this.report(failure(problem, { mayHaveBeenApplied }), new Map());
+      this.failItems(this.#plan.names.keys(), problem);
+      return this.#conclude();
+    }
+    for (const part of this.#parts) {
+      if (!part.isOver) part.work?.cancel(problem);
+      part.onEnd(undefined, problem);
+    }
+  }
+
+  protected leave(): void {
+    this.#discharge();
+    if (!this.#isSplit) this.scope.order.advance();
+  }
+
+  #discharge(): void {
+    for (const [node, bytes] of this.#admissions) node.discharge(bytes, true);
+    this.#admissions = [];
+  }
+
+  #conclude(): void {
+    const results = this.#results;
+    const errors = new Map<number, MemcachedError>();
+    for (const { problem, server, mayBeApplied, positions } of this.#failures.values()) {
+      const name = positions.length === 1 ? this.#plan.names[positions[0]!] : undefined;
+      const mayHaveBeenApplied = this.kind.isWrite ? mayBeApplied : undefined;
+      const error = failure(problem, { server, key: name === server ? undefined : name, mayHaveBeenApplied });
+      // A read can fail after some of its values have come.
+      for (const position of positions) if (results[position] === undefined) errors.set(position, error);
+    }
+    try {
+      const result = this.#plan.conclude({ results, errors });
+      if (errors.size === 0) this.resolve(result);
+      else this.resolveLater(result);
+    } catch (error) {
+      this.report(error as MemcachedError, (error as MemcachedError).succeeded ?? new Map());
+    }
+  }
+}

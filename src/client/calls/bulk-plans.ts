@@ -1,0 +1,164 @@
+// How each kind of bulk call is cut into parts.
+
+import { invalidArgument, type Problem } from '../model/errors.js';
+import { bytesOf, effectOf, type KeyedOperation, type Operation } from '../model/operations.js';
+import { Attempt } from '../node/attempt.js';
+import type { ServerNode } from '../node/server-node.js';
+import { UdpRead } from '../node/udp/udp-read.js';
+import type { BulkCall, Part } from './bulk-call.js';
+import type { Scope } from './call.js';
+import { prepare } from './prepare.js';
+
+/** Few enough that the server answers the first keys while later ones are still being written. */
+const KEYS_PER_PART = 100;
+
+export interface Reading {
+  readonly keys: readonly string[];
+  /** The keys that decide the servers, where those are others. */
+  readonly routeKeys?: readonly string[] | undefined;
+  readonly withCas?: boolean;
+  readonly transport?: 'tcp' | 'udp' | undefined;
+}
+
+/** The positions of some keys, by server and then by lane. The arrays of lanes have holes. */
+function place(
+  { router }: Scope,
+  routeKeys: readonly string[],
+  isOneLane: boolean,
+): Map<ServerNode, number[][]> {
+  const placed = new Map<ServerNode, number[][]>();
+  for (let position = 0; position < routeKeys.length; position++) {
+    const hash = router.hash(routeKeys[position]!);
+    const node = router.nodeAt(hash);
+    let lanes = placed.get(node);
+    if (lanes === undefined) placed.set(node, (lanes = []));
+    (lanes[isOneLane ? 0 : node.laneIndex(hash)] ??= []).push(position);
+  }
+  return placed;
+}
+
+function send(part: Part, operation: Operation, lane: number): void {
+  part.node.send((part.work = new Attempt(operation, part.call.terms.noreply, part)), lane);
+}
+
+/** The servers may have changed while the part waited. */
+function sendAfterWait({ router }: Scope, waited: Part, operation: Operation, routeKey: string): void {
+  const hash = router.hash(routeKey);
+  send(waited.call.addPart(router.nodeAt(hash), waited.positions), operation, hash);
+  waited.onEnd(undefined, undefined);
+}
+
+export function checkUdp({ settings, router }: Scope): void {
+  for (const { endpoint } of router.nodes) {
+    if (settings.tls || settings.auth || endpoint.isSecure || endpoint.auth)
+      throw invalidArgument(
+        "transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear",
+      );
+    if (endpoint.host === undefined)
+      throw invalidArgument(`transport 'udp' can't reach the Unix socket ${endpoint.address}`);
+  }
+}
+
+export function splitRead(scope: Scope, call: BulkCall, reading: Reading): void {
+  const { keys, routeKeys = keys, withCas = false, transport } = reading;
+  const { order, settings } = scope;
+  const keysAt = (positions: readonly number[]): string[] => positions.map((position) => keys[position]!);
+  const readOverTcp = (node: ServerNode, all: readonly number[], lane: number): void => {
+    for (let start = 0; start < all.length; start += KEYS_PER_PART) {
+      const positions = all.length <= KEYS_PER_PART ? all : all.slice(start, start + KEYS_PER_PART);
+      send(call.addPart(node, positions), { kind: 'getMany', keys: keysAt(positions), withCas }, lane);
+    }
+  };
+  const readOverUdp = (node: ServerNode, positions: readonly number[]): void => {
+    const part = call.addPart(node, positions);
+    const fallBack = (indexes: number[]): void =>
+      readOverTcp(
+        node,
+        indexes.map((index) => positions[index]!),
+        0,
+      );
+    node.udp.submit(
+      (part.work = new UdpRead(
+        keysAt(positions),
+        part,
+        settings.udp.onLoss === 'miss' ? undefined : fallBack,
+      )),
+    );
+  };
+  const waitsForKey = (node: ServerNode, position: number): boolean => {
+    const routeKey = routeKeys[position]!;
+    if (!order.isHeld(routeKey)) return false;
+    const part = call.addPart(node, [position]);
+    const run = (): void =>
+      sendAfterWait(scope, part, { kind: 'getMany', keys: keysAt([position]), withCas }, routeKey);
+    order.onKey(routeKey, { call, run });
+    return true;
+  };
+
+  for (const [node, lanes] of place(scope, routeKeys, transport === 'udp')) {
+    const refusal = node.refusal ?? call.admit(node, 0);
+    lanes.forEach((positions, lane) => {
+      if (refusal !== undefined) call.failItems(positions, refusal, node);
+      else if (transport === 'udp') readOverUdp(node, positions);
+      else
+        readOverTcp(
+          node,
+          order.isClear ? positions : positions.filter((each) => !waitsForKey(node, each)),
+          lane,
+        );
+    });
+  }
+}
+
+export function splitWrites(
+  scope: Scope,
+  call: BulkCall,
+  writes: readonly KeyedOperation[],
+  routeKeys: readonly string[],
+): void {
+  const { order } = scope;
+  const write = (node: ServerNode, position: number, lane: number): void => {
+    const operation = writes[position]!;
+    const routeKey = routeKeys[position]!;
+    const part = call.addPart(node, [position]);
+    const prepared = operation.kind === 'store' ? prepare(operation, scope) : operation;
+    if ('code' in prepared) return part.onEnd(undefined, prepared);
+    if (prepared.kind !== 'later' && !order.isHeld(routeKey)) return send(part, prepared, lane);
+    const finish = (ready: Operation | Problem): void => {
+      if ('code' in ready) part.onEnd(undefined, ready);
+      else if (!part.isOver) sendAfterWait(scope, part, ready, routeKey);
+    };
+    const run = (): void => {
+      if (prepared.kind !== 'later') return finish(prepared);
+      const hold = order.hold(routeKey);
+      void prepared.finish(call).then(finish).then(hold.release);
+    };
+    order.onKey(routeKey, { call, run });
+  };
+
+  for (const [node, lanes] of place(scope, routeKeys, false)) {
+    const bytes = lanes.flat().reduce((sum, position) => sum + bytesOf(writes[position]!), 0);
+    const refusal = node.refusal ?? call.admit(node, bytes);
+    lanes.forEach((positions, lane) => {
+      if (refusal !== undefined) call.failItems(positions, refusal, node);
+      else for (const position of positions) write(node, position, lane);
+    });
+  }
+}
+
+/** One operation for each server. A write keeps its place among the calls on every lane. */
+export function splitByServer(
+  { settings }: Scope,
+  call: BulkCall,
+  nodes: readonly ServerNode[],
+  build: (position: number) => Operation,
+): void {
+  nodes.forEach((node, position) => {
+    const operation = build(position);
+    const part = call.addPart(node, [position]);
+    const refusal = call.admit(node, 0);
+    if (refusal !== undefined) part.onEnd(undefined, refusal);
+    else if (effectOf(operation) === 'read' || settings.pool.max === 1) send(part, operation, 0);
+    else node.sendAcrossLanes((part.work = new Attempt(operation, false, part)));
+  });
+}

@@ -1,0 +1,132 @@
+// A call, from the moment it is made to its one outcome: its deadline, its signal and its promise,
+// whatever it waits for in between.
+
+import { aborted, type MemcachedError, type Problem, type Warn } from '../model/errors.js';
+import type { Settings } from '../model/settings.js';
+import type { Router } from '../routing/router.js';
+import { type Abortable, unwatchAbort, watchAbort } from '../support/abort.js';
+import { type Deadlines, type Expiring, STOPPED } from '../support/deadlines.js';
+import { afterTurn } from '../support/turn.js';
+import type { ValueCodec } from '../values/codec.js';
+import type { CallKind } from './kinds.js';
+import type { Order, Waiter } from './order.js';
+
+/** What the caller's options say. */
+export interface Terms {
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal | undefined;
+  readonly noreply: boolean;
+}
+
+/** What the calls of one client share. */
+export interface Scope {
+  readonly settings: Settings;
+  readonly router: Router;
+  readonly values: ValueCodec;
+  readonly deadlines: Deadlines<Call>;
+  readonly order: Order;
+  readonly warn: Warn;
+  /** Why the gate is locked, if it is. */
+  readonly obstacle: string | undefined;
+  /** Gives the reason, if the call is refused. */
+  onBegin(call: Call): Problem | undefined;
+  onEnd(): void;
+  waitAtGate(call: Call, waiter: Omit<Waiter, 'call'>): void;
+}
+
+export interface Resolvers {
+  readonly resolve: (result: never) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+export abstract class Call implements Expiring, Abortable {
+  isSettled = false;
+  deadline = 0;
+  place = STOPPED;
+  readonly terms: Terms;
+  readonly timeoutMs: number;
+  protected readonly scope: Scope;
+  readonly kind: CallKind;
+  readonly #resolve: Resolvers['resolve'];
+  readonly #reject: Resolvers['reject'];
+
+  constructor(
+    scope: Scope,
+    kind: CallKind,
+    terms: Terms,
+    resolve: Resolvers['resolve'],
+    reject: Resolvers['reject'],
+  ) {
+    this.scope = scope;
+    this.kind = kind;
+    this.terms = terms;
+    this.timeoutMs = terms.timeoutMs;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  /** Ends whatever is unfinished with this problem. */
+  abstract fail(problem: Problem): void;
+
+  /** Lets go of what it holds on servers and keys. */
+  protected abstract leave(): void;
+
+  /** Once its arguments have passed their checks. Returns `false` if it has failed already. */
+  protected begin(): boolean {
+    const { scope, terms } = this;
+    const refusal = scope.onBegin(this);
+    scope.deadlines.start(this);
+    if (refusal !== undefined) this.fail(refusal);
+    else if (terms.signal !== undefined) watchAbort(terms.signal, this);
+    return !this.isSettled;
+  }
+
+  resolve(result: unknown): void {
+    if (!this.#settle()) return;
+    this.#resolve((this.terms.noreply ? undefined : result) as never);
+    this.scope.onEnd();
+  }
+
+  reject(error: unknown): void {
+    this.#settleAfterTurn(() => this.#reject(error));
+  }
+
+  /** For a result that a refusal has a part in. */
+  resolveLater(result: unknown): void {
+    this.#settleAfterTurn(() => this.#resolve(result as never));
+  }
+
+  /** Rejects; or, if the caller has asked for that, warns and resolves to `fallback`. */
+  protected report(error: MemcachedError, fallback?: unknown): void {
+    const isCallersDoing = error.code === 'ABORTED' || error.code === 'CLOSED';
+    const isMiss = this.kind.isRead && this.scope.settings.readErrors === 'miss' && !isCallersDoing;
+    if (!isMiss && !this.terms.noreply) return this.reject(error);
+    this.#settleAfterTurn(() => {
+      this.scope.warn(error);
+      this.#resolve((isMiss ? fallback : undefined) as never);
+    });
+  }
+
+  expire(): void {
+    const reason = `${this.scope.obstacle ?? 'no answer'} within ${Math.round(this.timeoutMs)} ms`;
+    this.fail({ code: 'TIMEOUT', reason });
+  }
+
+  abort(cause: unknown): void {
+    this.fail(aborted(cause));
+  }
+
+  /** A failure waits a turn, or a loop that retries a refusal would never let a timer or a probe run. */
+  #settleAfterTurn(deliver: () => void): void {
+    if (this.#settle()) afterTurn(() => (deliver(), this.scope.onEnd()));
+  }
+
+  #settle(): boolean {
+    if (this.isSettled) return false;
+    this.isSettled = true;
+    this.scope.deadlines.stop(this);
+    if (this.terms.signal !== undefined) unwatchAbort(this.terms.signal, this);
+    this.leave();
+    return true;
+  }
+}

@@ -1,0 +1,203 @@
+// Where the calls of one client begin: it checks their options, traces them, and counts them for `close`.
+
+import { tracingChannel } from 'node:diagnostics_channel';
+import { findOptionProblem } from '../../shared/option-rules.js';
+import { exptimeOf } from '../model/arguments.js';
+import { parseServers } from '../model/endpoints.js';
+import { CLOSED, failure, invalidArgument, type Problem, type Warn } from '../model/errors.js';
+import type { Operation } from '../model/operations.js';
+import type { Settings } from '../model/settings.js';
+import type { CallTrace, Notify, Servers, Ttl, WriteOptions } from '../model/types.js';
+import type { ServerNode } from '../node/server-node.js';
+import { Discovery } from '../routing/discovery.js';
+import { Router } from '../routing/router.js';
+import { Alarm } from '../support/alarm.js';
+import { Deadlines } from '../support/deadlines.js';
+import { IdleSignal } from '../support/idle-signal.js';
+import { now } from '../support/timers.js';
+import { ValueCodec } from '../values/codec.js';
+import { KeyMapper } from '../values/keys.js';
+import { BulkCall, type BulkPlan } from './bulk-call.js';
+import { splitByServer } from './bulk-plans.js';
+import type { Call, Scope, Terms } from './call.js';
+import { asMap } from './conclusions.js';
+import { KeyCall } from './key-call.js';
+import type { CallKind } from './kinds.js';
+import { Order, type Waiter } from './order.js';
+
+/** Nothing is built for it while nobody subscribes. */
+const tracing = tracingChannel<unknown, CallTrace>('memwire:call');
+
+export class Calls implements Scope {
+  readonly settings: Settings;
+  readonly router: Router;
+  readonly keys: KeyMapper;
+  readonly values: ValueCodec;
+  readonly deadlines = new Deadlines<Call>();
+  readonly order = new Order();
+  readonly warn: Warn;
+  obstacle: string | undefined;
+  readonly #defaultTerms: Terms;
+  readonly #discovery: Discovery | undefined;
+  readonly #idle = new IdleSignal();
+  #unfinished = 0;
+  #closing: Promise<void> | undefined;
+
+  constructor(servers: Servers, settings: Settings, notify: Notify) {
+    const endpoints = parseServers(servers);
+    this.settings = settings;
+    this.keys = new KeyMapper(settings);
+    this.values = new ValueCodec(settings);
+    this.warn = (warning) => notify('warning', warning);
+    this.router = new Router(endpoints, settings, (event, ...args) => {
+      if (event === 'down') this.#discovery?.hurry();
+      notify(event, ...args);
+    });
+    this.#defaultTerms = { timeoutMs: settings.timeoutMs, signal: undefined, noreply: false };
+    if (settings.discovery === undefined) return;
+    // The endpoint is itself one of the servers, so keys sent now would land in the wrong place.
+    this.obstacle = `discovery got no list of servers from ${endpoints[0]!.address}`;
+    this.order.lock(true);
+    this.#discovery = new Discovery(endpoints, settings, this.router, this.warn, (problem) =>
+      this.#onDiscovered(problem),
+    );
+  }
+
+  /** A call on one key. `start` checks the other arguments, and sends. It makes one promise. */
+  onKey<T>(
+    kind: CallKind,
+    key: string,
+    options: WriteOptions | undefined,
+    start: (call: KeyCall) => void,
+  ): Promise<T> {
+    if (!tracing.hasSubscribers || kind.isStep) return this.#onKey(kind, key, options, start);
+    const trace: CallTrace = { operation: kind.name, key };
+    const traced = (call: KeyCall): void => {
+      start(call);
+      if (!kind.hasSteps) trace.server = call.server;
+    };
+    return tracing.tracePromise(() => this.#onKey<T>(kind, key, options, traced), trace);
+  }
+
+  /** A call over many keys or servers. `start` checks the other arguments, and runs it. */
+  onMany<T>(kind: CallKind, options: WriteOptions | undefined, start: (call: BulkCall) => void): Promise<T> {
+    const call = (): Promise<T> =>
+      new Promise((resolve, reject) =>
+        start(new BulkCall(this, kind, this.#termsOf(kind, options), resolve, reject)),
+      );
+    return tracing.hasSubscribers && !kind.isStep
+      ? tracing.tracePromise(call, { operation: kind.name })
+      : call();
+  }
+
+  /** Sends an operation to each server, and gives the results by address. */
+  onServers<T>(
+    kind: CallKind,
+    options: WriteOptions | undefined,
+    build: (position: number) => Operation,
+    { only, finish = (results) => results }: ServerChoice = {},
+  ): Promise<T> {
+    return this.onMany(kind, options, (call) => {
+      const chosen = only && [only()];
+      const plan: BulkPlan = {
+        names: [],
+        conclude: (outcomes) => finish(asMap(plan.names, outcomes, 'servers')),
+      };
+      // Refuses a bad argument at once, although the servers may not be known yet.
+      build(this.router.nodes.length - 1);
+      const split = (): void => {
+        const nodes = chosen ?? this.router.nodes;
+        plan.names = nodes.map(({ address }) => address);
+        splitByServer(this, call, nodes, build);
+      };
+      call.run(plan, split, kind.isWrite);
+    });
+  }
+
+  /** The exptime of a write. A ttl of 0 is no expiry, whatever the default. */
+  exptime(ttl: Ttl | undefined): number {
+    return exptimeOf(ttl ?? this.settings.ttl);
+  }
+
+  setServers(servers: Servers): void {
+    if (this.#closing) throw failure(CLOSED);
+    this.router.change(parseServers(servers));
+    this.#onDiscovered(undefined);
+  }
+
+  onBegin({ kind }: Call): Problem | undefined {
+    this.#unfinished++;
+    return this.#closing !== undefined && !kind.isStep ? CLOSED : undefined;
+  }
+
+  readonly onEnd = (): void => {
+    if (--this.#unfinished === 0) this.#idle.announce();
+  };
+
+  /** Has `close` wait for work that no call waits for. */
+  finishBeforeClosing(work: Promise<unknown>): void {
+    this.#unfinished++;
+    work.then(this.onEnd, this.onEnd);
+  }
+
+  waitAtGate(call: Call, waiter: Omit<Waiter, 'call'>): void {
+    this.order.atGate({ ...waiter, call });
+    if (this.obstacle !== undefined) this.#discovery!.demand(call.timeoutMs);
+  }
+
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  #onKey<T>(
+    kind: CallKind,
+    key: string,
+    options: WriteOptions | undefined,
+    start: (call: KeyCall) => void,
+  ): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const call = new KeyCall(this, kind, this.#termsOf(kind, options), resolve, reject);
+      call.key = key;
+      call.wireKey = this.keys.toWire(key);
+      start(call);
+    });
+  }
+
+  #termsOf({ name, rules }: CallKind, options: WriteOptions | undefined): Terms {
+    if (options === undefined) return this.#defaultTerms;
+    const problem = findOptionProblem(options, rules);
+    if (problem !== undefined) throw invalidArgument(`${name}: ${problem}`);
+    const { timeoutMs = this.settings.timeoutMs, signal, noreply = false } = options;
+    return { timeoutMs, signal, noreply };
+  }
+
+  #onDiscovered(problem: Problem | undefined): void {
+    if (this.obstacle === undefined) return;
+    if (problem !== undefined) return this.order.failAtGate(problem);
+    this.obstacle = undefined;
+    this.order.lock(false);
+  }
+
+  async #close(): Promise<void> {
+    const finishWork = async (): Promise<void> => {
+      while (this.#unfinished > 0) await this.#idle.wait();
+      await this.router.finishWork();
+    };
+    await new Promise<unknown>((resolve) => {
+      const alarm = new Alarm(resolve);
+      alarm.keepProcessAlive(true);
+      alarm.ringBy(now() + this.settings.timeoutMs);
+      void finishWork().then(() => resolve(alarm.cancel()));
+    });
+    this.#discovery?.close();
+    const closing = this.router.close();
+    this.#onDiscovered(undefined);
+    for (const call of this.deadlines.close()) call.fail(CLOSED);
+    await closing;
+  }
+}
+
+interface ServerChoice {
+  readonly only?: () => ServerNode;
+  readonly finish?: (results: Map<string, unknown>) => unknown;
+}

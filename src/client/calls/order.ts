@@ -1,0 +1,115 @@
+// Keeps calls on a key in the order made, when one of them can't be sent at once or in one piece.
+//
+// - A call that needs several round trips, or compression, holds its key. Later calls on that key wait; no others do.
+// - Everything waits at the gate until discovery knows the servers, and behind a flush that waits for held keys.
+// - With nothing held and the gate open, a call goes straight to its lane, which keeps the order from there.
+
+import type { Problem } from '../model/errors.js';
+import { Queue } from '../support/queue.js';
+
+export interface Waiter {
+  readonly call: { readonly isSettled: boolean; fail(problem: Problem): void };
+  readonly run: () => void;
+  /** It may run while its key is held, if the holders allow that and nobody waits before it. */
+  readonly joins?: boolean;
+  /** At the gate: it comes after everything on every key. */
+  readonly followsAll?: boolean;
+}
+
+export interface Hold {
+  /** Lets no further call join. */
+  readonly close: () => void;
+  readonly release: () => void;
+}
+
+interface Key {
+  holders: number;
+  isJoinable: boolean;
+  readonly waiting: Queue<Waiter>;
+}
+
+export class Order {
+  readonly #keys = new Map<string, Key>();
+  readonly #atGate = new Queue<Waiter>();
+  #isLocked = false;
+  #isAdvancing = false;
+
+  get isClear(): boolean {
+    return this.#keys.size === 0 && this.isOpen;
+  }
+
+  get isOpen(): boolean {
+    return !this.#isLocked && this.#atGate.length === 0;
+  }
+
+  isHeld(wireKey: string): boolean {
+    return this.#keys.size > 0 && this.#keys.has(wireKey);
+  }
+
+  lock(isLocked: boolean): void {
+    this.#isLocked = isLocked;
+    this.advance();
+  }
+
+  atGate(waiter: Waiter): void {
+    enqueue(this.#atGate, waiter);
+    this.advance();
+  }
+
+  failAtGate(problem: Problem): void {
+    for (const { call } of this.#atGate.toArray()) call.fail(problem);
+  }
+
+  /** For a call that has passed the gate. */
+  onKey(wireKey: string, waiter: Waiter): void {
+    const key = this.#keys.get(wireKey);
+    if (key === undefined || (waiter.joins && key.isJoinable && key.waiting.length === 0)) waiter.run();
+    else enqueue(key.waiting, waiter);
+  }
+
+  /** For a call whose turn on the key has come. */
+  hold(wireKey: string, isJoinable = false): Hold {
+    const key = this.#keys.get(wireKey) ?? { holders: 0, isJoinable, waiting: new Queue() };
+    this.#keys.set(wireKey, key);
+    if (key.holders++ === 0) key.isJoinable = isJoinable;
+    let isReleased = false;
+    const release = (): void => {
+      if (isReleased) return;
+      isReleased = true;
+      if (--key.holders === 0) this.#passOn(wireKey, key);
+    };
+    return { close: () => void (key.isJoinable = false), release };
+  }
+
+  /** Lets through what can pass the gate now. */
+  advance(): void {
+    if (this.#isAdvancing) return;
+    this.#isAdvancing = true;
+    for (let waiter; !this.#isLocked && (waiter = this.#atGate.at(0));) {
+      if (waiter.followsAll && this.#keys.size > 0 && !waiter.call.isSettled) break;
+      this.#atGate.shift();
+      if (!waiter.call.isSettled) waiter.run();
+    }
+    this.#isAdvancing = false;
+  }
+
+  #passOn(wireKey: string, key: Key): void {
+    // A waiter that fails at once releases its hold within this loop, which mustn't start a second one.
+    key.holders++;
+    for (let waiter; (waiter = key.waiting.at(0));) {
+      if (key.holders > 1 && !(waiter.joins && key.isJoinable)) break;
+      key.waiting.shift();
+      if (key.holders === 1) key.isJoinable = waiter.joins === true;
+      if (!waiter.call.isSettled) waiter.run();
+    }
+    if (--key.holders > 0) return;
+    this.#keys.delete(wireKey);
+    if (this.#keys.size === 0) this.advance();
+  }
+}
+
+/** Calls mostly time out in the order made, so this keeps those that have from piling up. */
+function enqueue(queue: Queue<Waiter>, waiter: Waiter): void {
+  while (queue.at(0)?.call.isSettled) queue.shift();
+  queue.push(waiter);
+}

@@ -1,0 +1,118 @@
+import type { Problem } from '../model/errors.js';
+import { EMPTY, type Operation, type StoredValue } from '../model/operations.js';
+import type { Exchange } from '../protocol/protocol.js';
+
+/** Who wants an operation done. After `onEnd`, or once it has cancelled, it hears nothing more. */
+export interface Requester {
+  readonly timeoutMs: number;
+  readonly deadline: number;
+  onHit(index: number, value: StoredValue): void;
+  /** One key of several has failed. */
+  onKeyFailed(index: number, problem: Problem): void;
+  onEnd(result: unknown, problem: Problem | undefined): void;
+}
+
+export interface Carrier {
+  readonly counts: { hits: number; misses: number };
+  onOver(): void;
+}
+
+/** One operation on one server, through as many connections as its retries allow. */
+export class Attempt implements Exchange {
+  operation: Operation;
+  readonly noreply: boolean;
+  readonly requester: Requester;
+  #carrier: Carrier | undefined;
+  #isOver = false;
+  #isOnWire = false;
+  /** An earlier copy was lost with its connection, and may have been carried out. */
+  #isInDoubt = false;
+  #losses = 0;
+  #openKeys = 0;
+  #failedKeys: Set<number> | undefined;
+  #announceOver: (() => void) | undefined;
+
+  constructor(operation: Operation, noreply: boolean, requester: Requester) {
+    this.operation = operation;
+    this.noreply = noreply;
+    this.requester = requester;
+  }
+
+  get isOver(): boolean {
+    return this.#isOver;
+  }
+
+  /** Its bytes may have left, and no reply has shown that they changed nothing. */
+  get mayBeApplied(): boolean {
+    return this.#isOnWire || this.#isInDoubt;
+  }
+
+  get isRepeat(): boolean {
+    return this.#losses > 0;
+  }
+
+  whenOver(): Promise<void> {
+    return new Promise((resolve) => (this.#announceOver = resolve));
+  }
+
+  board(carrier: Carrier): void {
+    this.#carrier = carrier;
+  }
+
+  markSent(): void {
+    this.#isOnWire = true;
+    this.#openKeys = this.operation.kind === 'getMany' ? this.operation.keys.length : 1;
+    if (this.noreply) this.succeed(undefined);
+  }
+
+  /** Its connection is lost, or none could be made. Returns how often that has happened. */
+  countLoss({ changedNothing }: Problem): number {
+    this.#isInDoubt ||= this.#isOnWire && !changedNothing;
+    this.#isOnWire = false;
+    return ++this.#losses;
+  }
+
+  /** Fails one key of a read that goes on for the others. */
+  excludeKey(index: number, problem: Problem): void {
+    (this.#failedKeys ??= new Set()).add(index);
+    if (!this.#isOver) this.requester.onKeyFailed(index, problem);
+  }
+
+  hit(index: number, value: StoredValue): void {
+    this.#carrier!.counts.hits++;
+    if (!this.#isOver && !this.#failedKeys?.has(index)) this.requester.onHit(index, value);
+    if (--this.#openKeys === 0) this.succeed(undefined);
+  }
+
+  miss(): void {
+    this.#carrier!.counts.misses++;
+    if (--this.#openKeys === 0) this.succeed(undefined);
+  }
+
+  failKey(index: number, problem: Problem): void {
+    if (this.operation.kind !== 'getMany') return this.fail(problem);
+    this.excludeKey(index, problem);
+    if (--this.#openKeys === 0) this.succeed(undefined);
+  }
+
+  succeed(result: unknown): void {
+    if (this.cancel()) this.requester.onEnd(result, undefined);
+  }
+
+  fail(problem: Problem): void {
+    if (problem.changedNothing) this.#isOnWire = false;
+    if (this.cancel()) this.requester.onEnd(undefined, problem);
+  }
+
+  /** Returns `false` if it was over already. It may stay in a queue for a while, so it lets go of a large value. */
+  cancel(): boolean {
+    if (this.#isOver) return false;
+    this.#isOver = true;
+    const { operation } = this;
+    if (operation.kind === 'store' && operation.payload.bytes > 1024)
+      this.operation = { ...operation, payload: EMPTY };
+    this.#carrier?.onOver();
+    this.#announceOver?.();
+    return true;
+  }
+}
