@@ -10,6 +10,7 @@ import { createAdmin } from './calls/admin.js';
 import { checkUdp, splitRead, splitWrites } from './calls/bulk-plans.js';
 import { Calls } from './calls/calls.js';
 import { asCount, asMap } from './calls/conclusions.js';
+import type { KeyCall } from './calls/key-call.js';
 import { type CallKind, Kinds } from './calls/kinds.js';
 import { aCasToken, aUint64, checked, checkedIterable, checkedPair, exptimeOf } from './model/arguments.js';
 import {
@@ -116,7 +117,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     value: unknown,
     options?: Exact<O, StoreOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#store('set', key, value, options);
+    return this.#store(Kinds.set, key, value, options);
   }
 
   /** Stores a value if the key has none. Resolves to whether it did. */
@@ -125,7 +126,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     value: unknown,
     options?: Exact<O, StoreOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#store('add', key, value, options);
+    return this.#store(Kinds.add, key, value, options);
   }
 
   /** Stores a value if the key has one already. Resolves to whether it did. */
@@ -134,7 +135,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     value: unknown,
     options?: Exact<O, StoreOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#store('replace', key, value, options);
+    return this.#store(Kinds.replace, key, value, options);
   }
 
   /** Adds to the end of the stored bytes. Resolves to `false` on a miss. */
@@ -143,7 +144,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     data: string | Uint8Array,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#store('append', key, data, options);
+    return this.#store(Kinds.append, key, data, options);
   }
 
   /** Adds to the start of the stored bytes. Resolves to `false` on a miss. */
@@ -152,7 +153,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     data: string | Uint8Array,
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#store('prepend', key, data, options);
+    return this.#store(Kinds.prepend, key, data, options);
   }
 
   /** Stores a value if nobody has changed the key since `gets` returned `token`. */
@@ -162,7 +163,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     token: bigint,
     options?: Exact<O, StoreOptions>,
   ): Promise<Reply<CasResult, O>> {
-    return this.#store('cas', key, value, options, token);
+    return this.#store(Kinds.cas, key, value, options, token);
   }
 
   /** Removes a key. Resolves to whether it was there. */
@@ -170,8 +171,8 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     key: string,
     options?: Exact<O, DeleteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#write(Kinds.delete, key, options, (wireKey) =>
-      remove(wireKey, exptimeOf(options?.hold ?? 0, 'hold')),
+    return this.#calls.onKey(Kinds.delete, key, options, (call) =>
+      this.#write(call, remove(call.wireKey, exptimeOf(options?.hold ?? 0, 'hold'))),
     );
   }
 
@@ -346,16 +347,9 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     });
   }
 
-  #write<T>(
-    kind: CallKind,
-    key: string,
-    options: WriteOptions | undefined,
-    build: (wireKey: string) => Operation,
-  ): Promise<T> {
-    return this.#calls.onKey(kind, key, options, (call) => {
-      call.send(build(call.wireKey));
-      this.#readThrough.noteWrite(call.wireKey);
-    });
+  #write(call: KeyCall, operation: Operation): void {
+    call.send(operation);
+    this.#readThrough.noteWrite(call.wireKey);
   }
 
   #writeMany<T>(
@@ -374,24 +368,18 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     });
   }
 
-  #store<T>(
-    mode: StoreMode,
-    key: string,
-    value: unknown,
-    options?: StoreOptions,
-    token?: bigint,
-  ): Promise<T> {
+  #store<T>(kind: CallKind, key: string, value: unknown, options?: StoreOptions, token?: bigint): Promise<T> {
     const calls = this.#calls;
-    return this.#write(Kinds[mode], key, options, (wireKey) => {
-      if (mode === 'append' || mode === 'prepend')
-        return store(mode, wireKey, calls.values.encodeFragment(key, value), 0);
-      const payload = calls.values.encode(key, value, options?.flags, mode === 'cas');
-      return store(
-        mode,
-        wireKey,
-        payload,
-        calls.exptime(options?.ttl),
-        mode === 'cas' ? checked('token', token, aCasToken) : undefined,
+    return calls.onKey(kind, key, options, (call) => {
+      const mode = kind.name as StoreMode;
+      const isFragment = mode === 'append' || mode === 'prepend';
+      const payload = isFragment
+        ? calls.values.encodeFragment(key, value)
+        : calls.values.encode(key, value, options?.flags, mode === 'cas');
+      const cas = mode === 'cas' ? checked('token', token, aCasToken) : undefined;
+      this.#write(
+        call,
+        store(mode, call.wireKey, payload, isFragment ? 0 : calls.exptime(options?.ttl), cas),
       );
     });
   }

@@ -48,12 +48,8 @@ export class ByteWriter {
 
   integer(value: number): void {
     if (value >= 0 && value < 10) this.byte(ZERO + value);
+    else if (value >= 0 && value < 1e9) this.#digits(value);
     else this.text(String(value));
-  }
-
-  utf8(text: string, byteLength: number): void {
-    const at = this.#reserve(byteLength);
-    this.#block.write(text, at, byteLength);
   }
 
   copy(source: Buffer, start = 0, end = source.length): void {
@@ -82,6 +78,14 @@ export class ByteWriter {
     return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
   }
 
+  #digits(value: number): void {
+    let length = 2;
+    for (let limit = 100; limit <= value; limit *= 10) length++;
+    const at = this.#reserve(length);
+    for (let rest = value, i = at + length - 1; i >= at; i--, rest = (rest / 10) | 0)
+      this.#block[i] = ZERO + (rest % 10);
+  }
+
   /** Makes room in the current block, which may be a new one afterwards, and returns the offset. */
   #reserve(size: number): number {
     if (this.#end + size > this.#block.length) this.#startBlock(size);
@@ -106,10 +110,17 @@ export class ByteWriter {
   }
 }
 
+/** Bytes, or text with one character for each. */
+export type Chunk = Buffer | string;
+
+export function toBuffer(chunk: Chunk): Buffer {
+  return typeof chunk === 'string' ? Buffer.from(chunk, 'latin1') : chunk;
+}
+
 /** Hands chunks to a stream so that they leave in one system call. */
-export function writeChunks(stream: Writable, chunks: readonly Buffer[]): void {
-  if (chunks.length === 1) return void stream.write(chunks[0]);
+export function writeChunks(stream: Writable, chunks: readonly Chunk[]): void {
+  if (chunks.length === 1) return void stream.write(chunks[0], 'latin1');
   stream.cork();
-  for (const chunk of chunks) stream.write(chunk);
+  for (const chunk of chunks) stream.write(chunk, 'latin1');
   stream.uncork();
 }

@@ -1,13 +1,13 @@
 // How each kind of bulk call is cut into parts.
 
-import { invalidArgument, type Problem } from '../model/errors.js';
+import { invalidArgument } from '../model/errors.js';
 import { bytesOf, effectOf, type KeyedOperation, type Operation } from '../model/operations.js';
 import { Attempt } from '../node/attempt.js';
 import type { ServerNode } from '../node/server-node.js';
 import { UdpRead } from '../node/udp/udp-read.js';
 import type { BulkCall, Part } from './bulk-call.js';
 import type { Scope } from './call.js';
-import { prepare } from './prepare.js';
+import { prepare, type Refused } from './prepare.js';
 
 /** Few enough that the server answers the first keys while later ones are still being written. */
 const KEYS_PER_PART = 100;
@@ -121,11 +121,11 @@ export function splitWrites(
     const operation = writes[position]!;
     const routeKey = routeKeys[position]!;
     const part = call.addPart(node, [position]);
-    const prepared = operation.kind === 'store' ? prepare(operation, scope) : operation;
-    if ('code' in prepared) return part.onEnd(undefined, prepared);
+    const prepared = prepare(operation, scope);
+    if (prepared.kind === 'refused') return part.onEnd(undefined, prepared.problem);
     if (prepared.kind !== 'later' && !order.isHeld(routeKey)) return send(part, prepared, lane);
-    const finish = (ready: Operation | Problem): void => {
-      if ('code' in ready) part.onEnd(undefined, ready);
+    const finish = (ready: Operation | Refused): void => {
+      if (ready.kind === 'refused') part.onEnd(undefined, ready.problem);
       else if (!part.isOver) sendAfterWait(scope, part, ready, routeKey);
     };
     const run = (): void => {

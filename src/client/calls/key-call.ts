@@ -5,7 +5,7 @@ import type { ServerNode } from '../node/server-node.js';
 import { type Decode, undecodable } from '../values/codec.js';
 import { Call } from './call.js';
 import type { Hold } from './order.js';
-import { prepare } from './prepare.js';
+import { type Later, prepare } from './prepare.js';
 
 /** Gets an operation's result in place of the caller, and settles the call. */
 export type Next = (result: unknown, call: KeyCall) => void;
@@ -47,8 +47,8 @@ export class KeyCall extends Call implements Requester, Steps {
     this.#next = next;
     const { order, router } = this.scope;
     const hash = router.hash(this.wireKey);
-    const prepared = operation.kind === 'store' ? prepare(operation, this.scope) : operation;
-    if ('code' in prepared) return this.fail(prepared);
+    const prepared = prepare(operation, this.scope);
+    if (prepared.kind === 'refused') return this.fail(prepared.problem);
     if (!this.#admit(hash, bytesOf(operation))) return;
     if (order.isClear && prepared.kind !== 'later') this.#submit(prepared, hash, this.terms.noreply);
     else this.#inTurn(() => this.#submitWhenReady(prepared, this.terms.noreply));
@@ -85,8 +85,8 @@ export class KeyCall extends Call implements Requester, Steps {
       this.#decode = decode;
       this.#next = resolve as Next;
       this.#failStep = reject;
-      const prepared = operation.kind === 'store' ? prepare(operation, this.scope) : operation;
-      if ('code' in prepared) this.fail(prepared);
+      const prepared = prepare(operation, this.scope);
+      if (prepared.kind === 'refused') this.fail(prepared.problem);
       else if (this.#hold !== undefined) this.#submitWhenReady(prepared, false);
       else this.#inTurn(() => this.#submitWhenReady(prepared, false));
     });
@@ -144,8 +144,9 @@ export class KeyCall extends Call implements Requester, Steps {
   #admit(hash: number, bytes: number): boolean {
     const node = (this.#node = this.scope.router.nodeAt(hash));
     const refusal = node.admit(bytes, false);
+    this.#admittedBy = refusal === undefined ? node : undefined;
+    this.#bytes = bytes;
     if (refusal !== undefined) this.fail(refusal);
-    else [this.#admittedBy, this.#bytes] = [node, bytes];
     return refusal === undefined;
   }
 
@@ -162,16 +163,13 @@ export class KeyCall extends Call implements Requester, Steps {
     else this.scope.waitAtGate(this, { run: onKey });
   }
 
-  #submitWhenReady(
-    prepared: Exclude<ReturnType<typeof prepare>, Problem> | Operation,
-    noreply: boolean,
-  ): void {
+  #submitWhenReady(prepared: Operation | Later, noreply: boolean): void {
     if (prepared.kind !== 'later')
       return this.#submit(prepared, this.scope.router.hash(this.wireKey), noreply);
     const ownHold = this.#hold ? undefined : (this.#hold = this.scope.order.hold(this.wireKey));
     void prepared.finish(this).then((ready) => {
       if (this.isSettled) return;
-      if ('code' in ready) return this.fail(ready);
+      if (ready.kind === 'refused') return this.fail(ready.problem);
       this.#submit(ready, this.scope.router.hash(this.wireKey), noreply);
       if (ownHold) this.#hold = void ownHold.release();
     });

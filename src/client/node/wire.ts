@@ -2,7 +2,7 @@
 
 import net from 'node:net';
 import tls from 'node:tls';
-import { writeChunks } from '../../shared/byte-writer.js';
+import { type Chunk, toBuffer, writeChunks } from '../../shared/byte-writer.js';
 import type { Endpoint } from '../model/endpoints.js';
 import type { Settings } from '../model/settings.js';
 import { Queue } from '../support/queue.js';
@@ -56,10 +56,10 @@ export class Wire {
     return WRITE_HIGH_WATER_BYTES - this.#socket.writableLength - this.#recordBytes;
   }
 
-  send(pieces: readonly Buffer[][]): void {
+  send(pieces: readonly Chunk[][]): void {
     for (const chunks of pieces) {
       if (this.maxPieceBytes === Infinity) return writeChunks(this.#socket, chunks);
-      const record = chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
+      const record = chunks.length === 1 ? toBuffer(chunks[0]!) : Buffer.concat(chunks.map(toBuffer));
       this.#records.push(record);
       this.#recordBytes += record.length;
     }

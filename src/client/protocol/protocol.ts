@@ -1,5 +1,6 @@
 // What a wire protocol offers to the rest of the client. Nothing in this folder does I/O.
 
+import type { Chunk } from '../../shared/byte-writer.js';
 import type { Loss, Problem } from '../model/errors.js';
 import type { Operation, StoredValue } from '../model/operations.js';
 
@@ -48,7 +49,7 @@ export interface Session {
   readonly unconfirmedWrites: number;
   write(exchange: Exchange): void;
   /** What to send, in pieces of whole commands. `receive` can add to it too. */
-  take(): Buffer[][];
+  take(): Chunk[][];
   /** Reads borrowed bytes, and returns whether they held an answer. Throws `Spoiled`. */
   receive(chunk: Buffer, length: number): boolean;
   /** In the order sent. */
@@ -77,14 +78,19 @@ export class Spoiled extends Error {
   }
 }
 
+interface Writer {
+  readonly length: number;
+  takeChunks(): Chunk[];
+}
+
 /** Cuts a writer's output into pieces, between commands. */
 export class Pieces {
-  readonly #writer: { readonly length: number; take(): Buffer[] };
+  readonly #writer: Writer;
   readonly #maxBytes: number;
-  #full: Buffer[][] = [];
+  #full: Chunk[][] = [];
   #fullBytes = 0;
 
-  constructor(writer: { readonly length: number; take(): Buffer[] }, maxBytes: number) {
+  constructor(writer: Writer, maxBytes: number) {
     this.#writer = writer;
     this.#maxBytes = maxBytes;
   }
@@ -98,12 +104,12 @@ export class Pieces {
     const { length } = this.#writer;
     if (length === 0 || length + bytes <= this.#maxBytes) return;
     this.#fullBytes += length;
-    this.#full.push(this.#writer.take());
+    this.#full.push(this.#writer.takeChunks());
   }
 
-  take(): Buffer[][] {
+  take(): Chunk[][] {
     const pieces = this.#full;
-    if (this.#writer.length > 0) pieces.push(this.#writer.take());
+    if (this.#writer.length > 0) pieces.push(this.#writer.takeChunks());
     this.#full = [];
     this.#fullBytes = 0;
     return pieces;

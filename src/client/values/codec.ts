@@ -50,12 +50,11 @@ export class ValueCodec {
       if (!someFlags.accepts(encoded.flags))
         throw new Error(`the serializer gave the flags ${describeValue(encoded.flags)}`);
       const payload = toPayload(encoded.data, flags ?? encoded.flags);
+      if (flags === undefined) return payload;
       // The flags from `gets` say how the old value was compressed, which is nothing to do with this one.
       const areInherited =
         (isSwap || !this.#serializer) && (payload.flags & ~this.#format.bits) === encoded.flags;
-      return flags !== undefined && areInherited && !hasOwnMark(payload)
-        ? { ...payload, flags: encoded.flags }
-        : payload;
+      return areInherited && !hasOwnMark(payload) ? { ...payload, flags: encoded.flags } : payload;
     } catch (cause) {
       throw failure(
         { code: 'INVALID_ARGUMENT', reason: `the value can't be stored: ${reasonOf(cause)}`, cause },

@@ -60,10 +60,11 @@ export class KeyMapper {
 
 const LONE_SURROGATE = "has a lone surrogate, which UTF-8 can't carry";
 
+/** A loop, because a regular expression takes twice as long on a key that was just put together. */
 function isPlainAscii(key: string): boolean {
   for (let i = 0; i < key.length; i++) {
     const code = key.charCodeAt(i);
-    if (code > 0x7f || !isKeyByte(code)) return false;
+    if (code <= 0x20 || code >= 0x7f) return false;
   }
   return key.length > 0;
 }

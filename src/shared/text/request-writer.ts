@@ -1,9 +1,11 @@
-import { SPACE } from '../ascii.js';
-import { ByteWriter } from '../byte-writer.js';
+import { type Chunk, toBuffer } from '../byte-writer.js';
 import type { StorageVerb } from './requests.js';
 
-/** Keeps a merged line well inside the 16 kB that memcached reads at once, and ElastiCache Serverless allows. */
-const MAX_MERGED_LINE_BYTES = 8 * 1024;
+/**
+ * memcached answers short lines sooner than one long one: 100 gets took a third less time than on a line of 8 kB.
+ * It also keeps far from the 16 kB that ElastiCache Serverless allows.
+ */
+const MAX_MERGED_LINE_BYTES = 1024;
 
 /** A value ready for the wire. */
 export interface Payload {
@@ -15,13 +17,16 @@ export interface Payload {
 
 /** Encodes requests. It checks nothing: keys and numbers are valid by the time they get here. */
 export class RequestWriter {
-  readonly #out = new ByteWriter();
+  #chunks: Chunk[] = [];
+  #chunkBytes = 0;
+  /** What follows the chunks. Joining strings, for the socket to encode at once, is faster than encoding each. */
+  #text = '';
   /** The verb of a retrieval line that can still take keys. */
   #openVerb: string | undefined;
   #openLineBytes = 0;
 
   get length(): number {
-    return this.#out.length;
+    return this.#chunkBytes + this.#text.length;
   }
 
   /** Asks for one key, on the line of the retrieval just before if it can. Returns whether it joined one. */
@@ -32,7 +37,7 @@ export class RequestWriter {
       this.#openVerb = verb;
       this.#openLineBytes = 0;
     }
-    this.#word(key);
+    this.#text += ' ' + key;
     this.#openLineBytes += key.length + 1;
     return joins;
   }
@@ -40,8 +45,8 @@ export class RequestWriter {
   /** Writes a line of its own: `get a b c`, `touch a 60`, `lru mode flat`. */
   command(verb: string, words: readonly string[], noreply = false): void {
     this.#startLine(verb);
-    for (const word of words) this.#word(word);
-    this.#endLine(noreply);
+    for (const word of words) this.#text += ' ' + word;
+    this.#text += noreply ? ' noreply\r\n' : '\r\n';
   }
 
   storage(
@@ -53,46 +58,36 @@ export class RequestWriter {
     noreply: boolean,
   ): void {
     const { data, bytes, flags } = payload;
-    this.#startLine(verb);
-    this.#word(key);
-    this.#number(flags);
-    this.#number(exptime);
-    this.#number(bytes);
-    if (cas !== undefined) this.#word(cas.toString());
-    this.#endLine(noreply);
-    if (typeof data === 'string') this.#out.utf8(data, bytes);
-    else this.#out.share(data);
-    this.#out.endLine();
+    this.#startLine(`${verb} ${key} ${flags} ${exptime} ${bytes}`);
+    if (cas !== undefined) this.#text += ` ${cas}`;
+    this.#text += noreply ? ' noreply\r\n' : '\r\n';
+    if (typeof data === 'string' && data.length === bytes) {
+      this.#text += data;
+    } else {
+      this.#chunks.push(this.#text, typeof data === 'string' ? Buffer.from(data) : data);
+      this.#chunkBytes += this.#text.length + bytes;
+      this.#text = '';
+    }
+    this.#text += '\r\n';
+  }
+
+  takeChunks(): Chunk[] {
+    this.#startLine('');
+    const chunks = this.#chunks;
+    if (this.#text !== '') chunks.push(this.#text);
+    this.#chunks = [];
+    this.#chunkBytes = 0;
+    this.#text = '';
+    return chunks;
   }
 
   take(): Buffer[] {
-    this.#closeOpenLine();
-    return this.#out.take();
+    return this.takeChunks().map(toBuffer);
   }
 
-  #startLine(verb: string): void {
-    this.#closeOpenLine();
-    this.#out.text(verb);
-  }
-
-  #word(word: string): void {
-    this.#out.byte(SPACE);
-    this.#out.text(word);
-  }
-
-  #number(value: number): void {
-    this.#out.byte(SPACE);
-    this.#out.integer(value);
-  }
-
-  #endLine(noreply: boolean): void {
-    if (noreply) this.#word('noreply');
-    this.#out.endLine();
-  }
-
-  #closeOpenLine(): void {
-    if (this.#openVerb === undefined) return;
+  #startLine(text: string): void {
+    if (this.#openVerb !== undefined) this.#text += '\r\n';
     this.#openVerb = undefined;
-    this.#out.endLine();
+    this.#text += text;
   }
 }

@@ -28,7 +28,7 @@ export class DueValues {
     for (let tried = 0, i = this.#likely; tried < slots.length; tried++, i++) {
       const slot = slots[i < slots.length ? i : i - slots.length]!;
       if (slot.isAnswered || !value.hasKey(slot.key)) continue;
-      this.#likely = (i + 1) % slots.length;
+      this.#likely = i + 1 < slots.length ? i + 1 : 0;
       return slot;
     }
     return undefined;

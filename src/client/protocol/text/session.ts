@@ -4,6 +4,7 @@
 // - Neighbouring reads share a line, and noreply writes go unanswered. Behind a proxy with a dead backend, both
 //   make error lines ambiguous (see doubt.ts). So after such an error each key gets a command and a reply of its own.
 
+import type { Chunk } from '../../../shared/byte-writer.js';
 import { describeValue } from '../../../shared/option-rules.js';
 import * as Line from '../../../shared/text/replies.js';
 import { FramingError, ReplyParser, type ValueView } from '../../../shared/text/reply-parser.js';
@@ -85,7 +86,9 @@ class TextSession implements Session {
       const isAlone = isCareful || exchange.isRepeat;
       if (operation.kind !== 'getMany')
         return this.#ask(toSlot(operation.key, exchange, 0), operation, isAlone);
-      return operation.keys.forEach((key, i) => this.#ask(toSlot(key, exchange, i), operation, isAlone));
+      const { keys } = operation;
+      for (let i = 0; i < keys.length; i++) this.#ask(toSlot(keys[i]!, exchange, i), operation, isAlone);
+      return;
     }
     this.#pieces.makeRoom(MAX_LINE_BYTES + bytesOf(operation));
     const read = writeCommand(this.#writer, operation, isSilent);
@@ -94,7 +97,7 @@ class TextSession implements Session {
     else this.#due.push({ form: 'lines', exchange, read });
   }
 
-  take(): Buffer[][] {
+  take(): Chunk[][] {
     // One `version` at a time is enough to confirm a stream of noreply commands.
     if (this.#openFences === 0) this.#fence();
     return this.#pieces.take();
