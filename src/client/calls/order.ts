@@ -22,15 +22,30 @@ export interface Hold {
   readonly release: () => void;
 }
 
+const SPARE_PLACES = 16;
+
+/** Calls that have ended while waiting still hold their values, so they are cleared out whenever it has doubled. */
+class Waiters extends Queue<Waiter> {
+  #clearsAt = SPARE_PLACES;
+
+  override push(waiter: Waiter): void {
+    if (this.length >= this.#clearsAt) {
+      this.replace(this.toArray().filter(({ call }) => !call.isSettled));
+      this.#clearsAt = 2 * this.length + SPARE_PLACES;
+    }
+    super.push(waiter);
+  }
+}
+
 interface Key {
   holders: number;
   isJoinable: boolean;
-  readonly waiting: Queue<Waiter>;
+  readonly waiting: Waiters;
 }
 
 export class Order {
   readonly #keys = new Map<string, Key>();
-  readonly #atGate = new Queue<Waiter>();
+  readonly #atGate = new Waiters();
   #isLocked = false;
   #isAdvancing = false;
 
@@ -52,7 +67,7 @@ export class Order {
   }
 
   atGate(waiter: Waiter): void {
-    enqueue(this.#atGate, waiter);
+    this.#atGate.push(waiter);
     this.advance();
   }
 
@@ -64,12 +79,12 @@ export class Order {
   onKey(wireKey: string, waiter: Waiter): void {
     const key = this.#keys.get(wireKey);
     if (key === undefined || (waiter.joins && key.isJoinable && key.waiting.length === 0)) waiter.run();
-    else enqueue(key.waiting, waiter);
+    else key.waiting.push(waiter);
   }
 
   /** For a call whose turn on the key has come. */
   hold(wireKey: string, isJoinable = false): Hold {
-    const key = this.#keys.get(wireKey) ?? { holders: 0, isJoinable, waiting: new Queue() };
+    const key = this.#keys.get(wireKey) ?? { holders: 0, isJoinable, waiting: new Waiters() };
     this.#keys.set(wireKey, key);
     if (key.holders++ === 0) key.isJoinable = isJoinable;
     let isReleased = false;
@@ -106,10 +121,4 @@ export class Order {
     this.#keys.delete(wireKey);
     if (this.#keys.size === 0) this.advance();
   }
-}
-
-/** Calls mostly time out in the order made, so this keeps those that have from piling up. */
-function enqueue(queue: Queue<Waiter>, waiter: Waiter): void {
-  while (queue.at(0)?.call.isSettled) queue.shift();
-  queue.push(waiter);
 }
