@@ -79,7 +79,7 @@ export class BulkCall extends Call {
   #openParts = 1;
   #isSplit = false;
 
-  /** `split` makes the parts, once the call has passed the gate. */
+  /** `split` makes the parts, once the call has passed the gate. It may throw, but only before it makes any. */
   run(plan: BulkPlan, split: () => void, followsAll = false): void {
     this.#plan = plan;
     if (!this.begin()) return;
@@ -88,7 +88,12 @@ export class BulkCall extends Call {
       this.#discharge();
       this.#isSplit = true;
       this.#results = new Array<unknown>(plan.names.length);
-      split();
+      try {
+        split();
+      } catch (error) {
+        // An argument can prove wrong only now that the servers are known, and nobody above would catch that.
+        return this.reject(error);
+      }
       this.endPart(0, undefined);
     };
     if (followsAll ? order.isClear : order.isOpen) return run();

@@ -153,8 +153,9 @@ export function splitByServer(
   nodes: readonly ServerNode[],
   build: (position: number) => Operation,
 ): void {
+  const operations = nodes.map((_, position) => build(position));
   nodes.forEach((node, position) => {
-    const operation = build(position);
+    const operation = operations[position]!;
     const part = call.addPart(node, [position]);
     const refusal = call.admit(node, 0);
     if (refusal !== undefined) part.onEnd(undefined, refusal);
