@@ -4,86 +4,32 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
+import { Model } from '../support/chaos-model.js';
 import { client, cluster, keyRange, range } from '../support/fixtures.js';
 import { seeded } from '../support/random.js';
 
-const CALLS = Number(process.env.CHAOS_CALLS ?? 20_000);
+/** `options` are the client's. With `changesFleet`, `setServers` is one of the faults. */
+const RUNS = [
+  { name: 'one connection', options: {} },
+  { name: 'a pool, and per-item UDP', options: { pool: { max: 4 } }, udpFraming: 'per-item' },
+  { name: 'compression', options: { compress: true, pool: { max: 2 } } },
+  { name: 'failover and a changing fleet', options: { failover: true, compress: true }, changesFleet: true },
+];
+
+const CALLS_PER_ROUND = 800;
+const ROUNDS = Math.max(12, Math.ceil(Number(process.env.CHAOS_CALLS ?? 0) / RUNS.length / CALLS_PER_ROUND));
 const SEED = Number(process.env.SEED ?? 1);
-const KEYS = keyRange(60, 'value');
+const TIMEOUT_MS = 60;
+const PATIENT = { timeoutMs: 20_000 };
+const MAX_HEAP_GROWTH_MEGABYTES = 2;
+const KEYS = keyRange(40, 'value');
 const COUNTERS = keyRange(12, 'counter');
 const EXPECTED_CODES = ['TIMEOUT', 'CONNECTION', 'SERVER_DOWN', 'REJECTED', 'ABORTED', 'PARTIAL'];
 
-/** Every value says which key and version it is, in every one of its datagrams. */
-const valueOf = (key, version) => `${key}#${version};`.repeat(version % 11 === 0 ? 300 : 2);
-
-/** Knows, from the calls made and their outcomes, what a read may return. */
-class Model {
-  violations = [];
-  /** For each key: the last version written, those that failed and so may land at any time, and which are confirmed. */
-  #keys = new Map(KEYS.map((key) => [key, { latest: 0, doubtful: new Set(), outcomes: [] }]));
-  #counters = new Map(COUNTERS.map((key) => [key, { epoch: 0, last: 0, doubtful: [], results: 0 }]));
-
-  /** `call` gets the new value, and resolves to whether the write is confirmed. */
-  write(key, call) {
-    const state = this.#keys.get(key);
-    const version = ++state.latest;
-    const outcome = call(valueOf(key, version)).then(
-      (isConfirmed) => (isConfirmed ? version : void state.doubtful.add(version)),
-      (error) => void (error.mayHaveBeenApplied === false || state.doubtful.add(version)),
-    );
-    state.outcomes = [...state.outcomes.slice(-20), outcome];
-  }
-
-  /** Call this as the read is made. The function it gives checks the result. */
-  expectRead(key, { isOrdered }) {
-    const state = this.#keys.get(key);
-    const { latest, outcomes } = state;
-    return async (value) => {
-      if (value === undefined) return;
-      const version = Number(/#(\d+);/.exec(value)?.[1]);
-      if (value !== valueOf(key, version) || version > state.latest)
-        return this.#report(`${key} gave a wrong value: ${value}`);
-      if (!isOrdered) return;
-      if (version > latest)
-        this.#report(`${key} gave version ${version}, written after the read of ${latest}`);
-      const confirmed = Math.max(0, ...(await Promise.all(outcomes)).filter(Boolean));
-      if (version < confirmed && !state.doubtful.has(version))
-        this.#report(`${key} gave version ${version} after ${confirmed}`);
-    };
-  }
-
-  /** While a counter's server lives, each result must pass the one before by 1, plus at most the calls in doubt. */
-  count(key, call, epochOf) {
-    const state = this.#counters.get(key);
-    const epochAtCall = epochOf();
-    const outcome = call().then(
-      (result) => ({ result, epoch: epochAtCall === epochOf() ? epochAtCall : NaN }),
-      (error) => ({ error }),
-    );
-    // Outcomes are judged in call order; an abort or a timeout can settle ahead of its turn.
-    return (state.judged = Promise.all([outcome, state.judged]).then(([{ result, epoch, error }]) => {
-      if (error?.mayHaveBeenApplied) state.doubtful.push(state.results);
-      if (error) return;
-      const surplus = result - state.last - 1;
-      if (epoch === state.epoch && (surplus < 0 || surplus > state.doubtful.length))
-        this.#report(`${key} gave ${result} after ${state.last}`);
-      // A call in doubt can land a little late. Forgetting it after that keeps the bound tight.
-      const doubtful = state.doubtful
-        .slice(epoch === state.epoch ? surplus : 0)
-        .filter((since) => state.results - since < 50);
-      Object.assign(state, { epoch, last: result, doubtful, results: state.results + 1 });
-    }));
-  }
-
-  #report(violation) {
-    if (this.violations.length < 10) this.violations.push(violation);
-  }
-}
-
 function randomFault({ faults }, { pick, below }) {
   return pick([
-    () => faults.delay(below(250), { count: 1 }),
+    () => faults.delay(below(2 * TIMEOUT_MS), { count: 1 }),
     () => faults.stall({ count: 1 }),
     () => faults.cut({ afterBytes: below(60), reset: pick([true, false]), count: 1 + below(3) }),
     () => faults.cut({ command: 'incr', count: 1 }),
@@ -102,108 +48,144 @@ function heapMegabytes() {
   return process.memoryUsage().heapUsed / 2 ** 20;
 }
 
-it.each([
-  [1, 'packed'],
-  [4, 'per-item'],
-])(
-  'keeps its promises with a pool of %i and %s UDP',
-  { timeout: 60_000 + CALLS },
-  async (max, udpFraming) => {
-    const { servers, addresses } = await cluster(3, { udp: true, udpFraming });
-    const cache = client(addresses, { timeoutMs: 120, pool: { max } });
-    const model = new Model();
-    const counts = { calls: 0, settled: 0, faults: 0, restarts: 0 };
-    const epochs = new Map(addresses.map((address) => [address, 1]));
-    let heapAtTenth;
+/** Makes one call, through the model. */
+function randomCall({ cache, model, track }, { pick, chance }, terms) {
+  const [key, counter] = [pick(KEYS), pick(COUNTERS)];
+  const keys = [...new Set(range(4).map(() => pick(KEYS)))];
+  const options = chance(0.01) ? { ...terms, signal: AbortSignal.timeout(1) } : terms;
+  const writing = chance(0.4) ? { ...terms, noreply: true } : options;
 
-    const track = (promise) => {
-      counts.calls++;
-      promise.then(
-        () => counts.settled++,
-        ({ code }) => {
-          counts.settled++;
-          counts[code] = (counts[code] ?? 0) + 1;
-          if (!EXPECTED_CODES.includes(code)) model.violations.push(`a call failed with ${code}`);
-        },
-      );
-      return promise;
-    };
+  const get = () =>
+    model.read(
+      [key],
+      { isOrdered: true },
+      async () => new Map([[key, await track(cache.get(key, options))]]),
+    );
+  const getMany = (transport) =>
+    model.read(keys, { isOrdered: transport === 'tcp' }, () =>
+      track(cache.getMany(keys, { ...options, transport })),
+    );
+  const set = (how = writing) => model.set([key], how, ([[, value]]) => track(cache.set(key, value, how)));
+  const setMany = () => model.set(keys, writing, (pairs) => track(cache.setMany(pairs, writing)));
+  const noreplyBurst = () => Promise.all([...range(3).map(() => set({ ...terms, noreply: true })), get()]);
+  const remove = () => model.delete([key], writing, () => track(cache.delete(key, writing)));
+  const removeMany = () => model.delete(keys, writing, () => track(cache.deleteMany(keys, writing)));
+  const update = () => model.update(key, (change) => track(cache.update(key, change, options)));
+  const incr = () => model.count(counter, () => track(cache.incr(counter, 1, { ...options, initial: 1 })));
 
-    function randomCall(random) {
-      const { pick, chance } = random;
-      const key = pick(KEYS);
-      const options = chance(0.01) ? { signal: AbortSignal.timeout(1) } : undefined;
-      const readMany = async (transport) => {
-        const checks = new Map(
-          range(6)
-            .map(() => pick(KEYS))
-            .map((each) => [each, model.expectRead(each, { isOrdered: transport === 'tcp' })]),
-        );
-        const found = await track(cache.getMany(checks.keys(), { ...options, transport })).catch(
-          (error) => error.succeeded ?? new Map(),
-        );
-        for (const [each, value] of found) await checks.get(each)(value);
-      };
-      const read = () => {
-        const check = model.expectRead(key, { isOrdered: true });
-        return track(cache.get(key, options)).then(check);
-      };
-      const counter = pick(COUNTERS);
-      return pick([
-        read,
-        read,
-        read,
-        () => readMany(pick(['tcp', 'tcp', 'udp'])),
-        () => model.write(key, (value) => track(cache.set(key, value, options))),
-        () => model.write(key, (value) => track(cache.setMany([[key, value]], options))),
-        () => model.write(key, (value) => track(cache.set(key, value, { noreply: true }))),
-        () =>
-          model.count(
-            counter,
-            () => track(cache.incr(counter, 1, { ...options, initial: 1 })),
-            () => epochs.get(cache.serverFor(counter)),
-          ),
-      ])();
-    }
+  if (chance(0.001)) return model.flush(writing, () => track(cache.flushAll(writing)));
+  if (chance(0.04)) return pick([remove, remove, removeMany])();
+  if (chance(0.45)) return pick([get, get, get, () => getMany(pick(['tcp', 'tcp', 'udp']))])();
+  return pick([set, set, set, setMany, noreplyBurst, update, incr, incr, incr])();
+}
 
-    async function caller(random) {
-      while (counts.calls < CALLS / 2) {
-        await Promise.allSettled(range(1 + random.below(6)).map(() => randomCall(random)));
-        // Calls to a server that is down fail without a turn of the event loop.
-        if (random.chance(0.1)) await sleep(1);
-        if (counts.calls > CALLS / 20) heapAtTenth ??= heapMegabytes();
+/** Does one bad thing. A restart is over when this resolves; a fault stays for a while. */
+async function sabotage({ cache, model, counts, servers, fleet, changesFleet }, random) {
+  const server = random.pick(servers);
+  if (changesFleet && random.chance(0.2)) {
+    const left = random.pick([...fleet, undefined]);
+    return cache.setServers(fleet.filter((each) => each !== left));
+  }
+  if (random.chance(changesFleet ? 0.15 : 0.05)) {
+    counts.restarts++;
+    return model.restart(server.address, async () => {
+      await server.stop();
+      await sleep(random.below(2 * TIMEOUT_MS));
+      await server.start();
+    });
+  }
+  counts.faults++;
+  const fault = randomFault(server, random);
+  setTimeout(() => fault.remove(), random.below(2 * TIMEOUT_MS));
+}
+
+/** In a calm round nothing is broken and calls are patient, so the model is strict however busy the machine is. */
+async function playRound(run, seed, { isCalm }) {
+  const { counts } = run;
+  const end = counts.calls + CALLS_PER_ROUND;
+  const saboteur = seeded(seed);
+  let [nextFaultAt, sabotaged] = [isCalm ? Infinity : counts.calls, Promise.resolve()];
+
+  async function caller(random) {
+    while (counts.calls < end) {
+      if (counts.calls >= nextFaultAt) {
+        nextFaultAt += CALLS_PER_ROUND / 8;
+        sabotaged = sabotaged.then(() => sabotage(run, saboteur));
       }
+      await Promise.all(range(1 + random.below(6)).map(() => randomCall(run, random, isCalm ? PATIENT : {})));
     }
+  }
+  await Promise.all(range(20).map((i) => caller(seeded(seed + 1 + i))));
+  await sabotaged;
+}
 
-    async function saboteur(random) {
-      for (let nextAt = 0; counts.calls < CALLS / 2; await sleep(2)) {
-        if (counts.calls < nextAt) continue;
-        nextAt = counts.calls + 200;
-        const server = random.pick(servers);
-        if (random.chance(0.05)) {
-          counts.restarts++;
-          epochs.set(server.address, NaN);
-          await server.stop();
-          await sleep(random.below(30));
-          await server.start();
-          epochs.set(server.address, 1 + counts.restarts);
-        } else {
-          counts.faults++;
-          const fault = randomFault(server, random);
-          setTimeout(() => fault.remove(), random.below(200));
-        }
+/** Ends the faults, and waits until every write in doubt has landed or never will. */
+async function quieten({ cache, model, servers }) {
+  for (const { faults } of servers) faults.clear();
+  await vi.waitFor(
+    async () => {
+      // These come behind whatever is still on the client's connections.
+      await Promise.all([cache.version(PATIENT), cache.getMany([...KEYS, ...COUNTERS], PATIENT)]);
+      // A connection that the client has dropped may hold commands that the server has yet to read.
+      for (const server of servers) {
+        const { connections = 0, pending = 0 } = cache.metrics().get(server.address) ?? {};
+        expect({ connections, pending }).toEqual({
+          connections: server.stats().curr_connections,
+          pending: 0,
+        });
       }
-    }
+    },
+    { timeout: 20_000, interval: 5 },
+  );
+  await model.read(KEYS, { isOrdered: true }, () => cache.getMany(KEYS, PATIENT));
+}
 
-    await Promise.all([saboteur(seeded(SEED)), ...range(30).map((i) => caller(seeded(SEED * 100 + i)))]);
-    await cache.close();
-    if (process.env.CHAOS_CALLS)
-      console.log(
-        counts,
-        `heap growth after the first tenth: ${(heapMegabytes() - heapAtTenth).toFixed(1)} MB`,
-      );
-    expect(model.violations).toEqual([]);
-    expect(counts.settled).toBe(counts.calls);
-    expect(counts.faults).toBeGreaterThan(10);
-  },
-);
+async function startRun({ options, udpFraming = 'packed', changesFleet = false }) {
+  const { servers, addresses } = await cluster(3, { udp: true, udpFraming });
+  // Names keep the placement of keys the same whatever the ports are.
+  const fleet = addresses.map((address, i) => ({ address, name: `server${i}` }));
+  const cache = client(fleet, { timeoutMs: TIMEOUT_MS, ...options });
+  const model = new Model(KEYS, COUNTERS, (key) => cache.serverFor(key));
+  cache.on('warning', (warning) => model.noteWarning(warning));
+  for (const event of ['down', 'up', 'servers']) cache.on(event, () => model.noteMoves());
+
+  const counts = { calls: 0, failures: 0, faults: 0, restarts: 0 };
+  const track = (promise) => {
+    counts.calls++;
+    promise.catch((error) => {
+      counts.failures++;
+      if (!EXPECTED_CODES.includes(error.code)) model.report(`a call failed with ${error.code}: ${error}`);
+    });
+    return promise;
+  };
+  return { cache, model, counts, track, servers, fleet, changesFleet };
+}
+
+it.each(RUNS)('keeps its promises: $name', { timeout: 60_000 + 2000 * ROUNDS }, async (row) => {
+  const run = await startRun(row);
+  const { model, counts } = run;
+  let warmHeap;
+  for (const round of range(ROUNDS)) {
+    // Every call is awaited, so one that never settles fails the test by its timeout.
+    await playRound(run, (SEED * 100_000 + round) * 100, { isCalm: round % 2 === 0 });
+    await quieten(run);
+    model.judgeRound();
+    expect(model.violations, `round ${round} of seed ${SEED}`).toEqual([]);
+    if (round === 3) warmHeap = heapMegabytes();
+  }
+  // Measured while the client is open, as closing would free what it has leaked.
+  const heapGrowth = heapMegabytes() - warmHeap;
+  if (process.env.CHAOS_CALLS)
+    console.log(row.name, JSON.stringify({ ...counts, ...model.counts, heapGrowth }));
+  expect(heapGrowth).toBeLessThan(MAX_HEAP_GROWTH_MEGABYTES);
+
+  // A model that allowed everything would find no violation either.
+  const { reads, mustHit, mustMiss, afterNoreply, exactCounts, updates, moves } = model.counts;
+  expect(mustHit / reads).toBeGreaterThan(1 / 3);
+  expect(afterNoreply / reads).toBeGreaterThan(0.1);
+  expect(mustMiss / reads).toBeGreaterThan(0.01);
+  expect(exactCounts / counts.calls).toBeGreaterThan(0.04);
+  expect(updates / counts.calls).toBeGreaterThan(0.01);
+  expect(counts.faults).toBeGreaterThan(10);
+  if (run.changesFleet) expect(moves).toBeGreaterThan(0);
+});
