@@ -66,3 +66,27 @@ it('says of a half-finished write that was aborted that it was applied, and noth
   ]);
   stalled.faults.clear();
 });
+
+it('an aborted setMany may have been applied if any of its writes left', async () => {
+  const server = await bundled();
+  const cache = client(server.address);
+  server.faults.delay(60_000, { command: 'set' });
+  const stop = new AbortController();
+  // The first holds up the reply to the incr, which holds its key meanwhile.
+  cache.set('x', 1).catch(() => {});
+  cache.incr('held', 1, { initial: 1 }).catch(() => {});
+  const failure = rejection(
+    cache.setMany(
+      [
+        ['held', 1],
+        ['sent', 2],
+      ],
+      { signal: stop.signal },
+    ),
+  );
+  await expect.poll(() => server.peek('x')).toBeDefined();
+  stop.abort();
+  const error = await failure;
+  await server.stop();
+  expect(error).toMatchObject({ code: 'ABORTED', mayHaveBeenApplied: true });
+});

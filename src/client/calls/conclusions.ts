@@ -38,7 +38,8 @@ function unlessFailed<T extends Map<string, unknown> | number>(
   const abort = errors.find(({ code }) => code === 'ABORTED');
   const inDoubt = errors.find((error) => error.mayHaveBeenApplied);
   const total = outcomes.errors.size === names.length ? failed.size : new Set(names).size;
-  if (failed.size === total) throw abort ?? inDoubt ?? first;
+  const plain = abort ?? inDoubt ?? first;
+  if (failed.size === total && (inDoubt === undefined || plain.mayHaveBeenApplied)) throw plain;
   const isWrite = first.mayHaveBeenApplied !== undefined;
   if (abort === undefined) {
     const message = `${failed.size} of ${total} ${unit} failed; the first: ${first.message}`;
