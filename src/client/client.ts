@@ -3,16 +3,26 @@
 import { EventEmitter } from 'node:events';
 import { aFunction, type Rule } from '../shared/option-rules.js';
 import { count, countOrCreate } from './caching/counter.js';
-import { KeyHandle } from './caching/key-handle.js';
-import { exptimeWithStale, ReadThrough } from './caching/read-through.js';
+import { getOrSet, getOrSetMany } from './caching/get-or-set.js';
+import { ReadThrough } from './caching/read-through.js';
+import { finishRead, reviewReads, withTags } from './caching/tags.js';
 import { updateUntilStored } from './caching/update.js';
 import { createAdmin } from './calls/admin.js';
 import { checkUdp, splitRead, splitWrites } from './calls/bulk-plans.js';
 import { Calls } from './calls/calls.js';
 import { asCount, asMap } from './calls/conclusions.js';
-import type { KeyCall } from './calls/key-call.js';
+import type { Call } from './calls/call.js';
+import type { KeyCall, Next } from './calls/key-call.js';
 import { type CallKind, Kinds } from './calls/kinds.js';
-import { aCasToken, aUint64, checked, checkedIterable, checkedPair, exptimeOf } from './model/arguments.js';
+import {
+  aCasToken,
+  aUint64,
+  checked,
+  checkedIterable,
+  checkedPair,
+  exptimeOf,
+  someTags,
+} from './model/arguments.js';
 import {
   type Count,
   type KeyedOperation,
@@ -33,14 +43,16 @@ import type {
   ClientOptions,
   CounterOptions,
   DeleteOptions,
-  ExpiringWriteOptions,
   FlushOptions,
   GetManyOptions,
+  GetOrSetManyOptions,
   GetOrSetOptions,
   Notify,
   Reply,
   ServerMetrics,
   Servers,
+  SetManyOptions,
+  SetOptions,
   Stats,
   StoreOptions,
   Ttl,
@@ -80,14 +92,22 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   /** The value of a key, or `undefined` on a miss. */
   get<T = unknown>(key: string, options?: CallOptions): Promise<T | undefined> {
     return this.#calls.onKey(Kinds.get, key, options, (call) =>
-      call.send({ kind: 'get', key: call.wireKey, withCas: false }, this.#calls.values.decodeValue),
+      call.send(
+        { kind: 'get', key: call.wireKey, withCas: false },
+        this.#calls.values.decodeValue,
+        this.#finishRead,
+      ),
     );
   }
 
   /** The value of a key with its flags and cas token, or `undefined` on a miss. */
   gets<T = unknown>(key: string, options?: CallOptions): Promise<CasEntry<T> | undefined> {
     return this.#calls.onKey(Kinds.gets, key, options, (call) =>
-      call.send({ kind: 'get', key: call.wireKey, withCas: true }, this.#calls.values.decodeEntry),
+      call.send(
+        { kind: 'get', key: call.wireKey, withCas: true },
+        this.#calls.values.decodeEntry,
+        this.#finishRead,
+      ),
     );
   }
 
@@ -95,8 +115,9 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   getAndTouch<T = unknown>(key: string, ttl: Ttl, options?: CallOptions): Promise<T | undefined> {
     return this.#calls.onKey(Kinds.getAndTouch, key, options, (call) =>
       call.send(
-        { kind: 'getAndTouch', key: call.wireKey, exptime: exptimeOf(ttl) },
+        { kind: 'getAndTouch', key: call.wireKey, exptime: this.#touchTime(ttl) },
         this.#calls.values.decodeValue,
+        this.#finishRead,
       ),
     );
   }
@@ -112,10 +133,10 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   }
 
   /** Stores a value. Resolves to `true`, unless a proxy answers that it didn't store it. */
-  set<O extends StoreOptions = object>(
+  set<O extends SetOptions = object>(
     key: string,
     value: unknown,
-    options?: Exact<O, StoreOptions>,
+    options?: Exact<O, SetOptions>,
   ): Promise<Reply<boolean, O>> {
     return this.#store(Kinds.set, key, value, options);
   }
@@ -183,7 +204,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     options?: Exact<O, WriteOptions>,
   ): Promise<Reply<boolean, O>> {
     return this.#calls.onKey(Kinds.touch, key, options, (call) =>
-      call.send({ kind: 'touch', key: call.wireKey, exptime: exptimeOf(ttl) }),
+      call.send({ kind: 'touch', key: call.wireKey, exptime: this.#touchTime(ttl) }),
     );
   }
 
@@ -206,16 +227,18 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
   }
 
   /** Stores any number of `[key, value]` pairs. Resolves to how many were stored. */
-  setMany<O extends ExpiringWriteOptions = object>(
+  setMany<O extends SetManyOptions = object>(
     entries: Iterable<readonly [string, unknown]>,
-    options?: Exact<O, ExpiringWriteOptions>,
+    options?: Exact<O, SetManyOptions>,
   ): Promise<Reply<number, O>> {
     const calls = this.#calls;
     return this.#writeMany(Kinds.setMany, options, () => {
       const exptime = calls.exptime(options?.ttl);
+      const exptimeOfNext = (): number =>
+        calls.settings.ttlJitter > 0 ? calls.exptime(options?.ttl) : exptime;
       return Array.from(checkedIterable('entries', entries), (entry) => {
         const [key, value] = checkedPair(entry);
-        return [key, store('set', calls.keys.toWire(key), calls.values.encode(key, value), exptime)];
+        return [key, store('set', calls.keys.toWire(key), calls.values.encode(key, value), exptimeOfNext())];
       });
     });
   }
@@ -259,20 +282,34 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
    * The cached value; or else what `loader` gives, which is stored unless it is `undefined`. Concurrent callers
    * share one load. If the cache fails, that is a `warning`, and the loader's value is returned all the same.
    */
-  getOrSet<T>(key: string, loader: () => T | PromiseLike<T>, options?: GetOrSetOptions): Promise<T> {
-    const calls = this.#calls;
-    return calls.onKey(Kinds.getOrSet, key, options, (call) => {
-      const { ttl = calls.settings.ttl, lock = false, staleFor = 0 } = options ?? {};
-      const load = {
-        loader: checked('loader', loader, aFunction),
-        ttl,
-        lock,
-        staleFor: exptimeOf(ttl) > 0 ? staleFor : 0,
-      };
-      // Refuses an impossible expiry before the loader has run.
-      exptimeWithStale(load);
-      call.waitFor(() => this.#readThrough.run(new KeyHandle(calls, call), load));
-    });
+  getOrSet<T>(key: string, loader: () => T | PromiseLike<T>, options?: GetOrSetOptions<T>): Promise<T> {
+    return this.#calls.onKey(Kinds.getOrSet, key, options, (call) =>
+      getOrSet(this.#calls, this.#readThrough, call, loader, options),
+    );
+  }
+
+  /**
+   * Like `getOrSet` for any number of keys, in their order. `loader` gets the missing keys, and gives a Map or
+   * `[key, value]` pairs. A key that it leaves out is absent from the result, and not cached.
+   */
+  getOrSetMany<T>(
+    keys: Iterable<string>,
+    loader: (
+      missing: string[],
+    ) => Iterable<readonly [string, T]> | PromiseLike<Iterable<readonly [string, T]>>,
+    options?: GetOrSetManyOptions<T>,
+  ): Promise<Map<string, Exclude<T, undefined>>> {
+    return this.#calls.onMany(Kinds.getOrSetMany, options, (call) =>
+      call.waitFor(getOrSetMany(this.#calls, this.#readThrough, call.timeoutMs, keys, loader, options)),
+    );
+  }
+
+  /** Makes every value with any of these tags a miss, for every process, however many there are. */
+  invalidateTags(tags: readonly string[], options?: CallOptions): Promise<void> {
+    const { keys } = this.#calls;
+    return this.#writeMany(Kinds.invalidateTags, options, () =>
+      checked('tags', tags, someTags).map((tag) => [tag, remove(keys.ofTag(tag))]),
+    );
   }
 
   /** Empties every server, whatever the `prefix`. */
@@ -305,8 +342,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** The address of the server that a key goes to now. Opens no connection. */
   serverFor(key: string): string {
-    const { router, keys } = this.#calls;
-    return router.nodeAt(router.hash(keys.toWire(key))).address;
+    return this.#calls.router.nodeFor(this.#calls.keys.toWire(key)).address;
   }
 
   /** Changes the servers. Calls in flight finish, and servers that stay keep their connections. */
@@ -316,7 +352,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   /** What this client has seen of each server, by address. */
   metrics(): Map<string, ServerMetrics> {
-    return new Map(this.#calls.router.nodes.map(({ address, metrics }) => [address, metrics]));
+    return new Map(this.#calls.router.allNodes.map(({ address, metrics }) => [address, metrics]));
   }
 
   /** Finishes the calls already made, for at most `timeoutMs`, then frees everything. Later calls get `CLOSED`. */
@@ -341,8 +377,14 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
         transport: options?.transport,
       };
       const decode = withCas ? calls.values.decodeEntry : calls.values.decodeValue;
-      call.run({ names, decode, conclude: (outcomes) => asMap(names, outcomes) }, () =>
-        splitRead(calls, call, reading),
+      call.run(
+        {
+          names,
+          decode,
+          review: (results) => reviewReads(calls, call.timeoutMs, results, reading.transport),
+          conclude: (outcomes) => asMap(names, outcomes),
+        },
+        () => splitRead(calls, call, reading),
       );
     });
   }
@@ -354,21 +396,27 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
 
   #writeMany<T>(
     kind: CallKind,
-    options: WriteOptions | undefined,
+    options: SetManyOptions | undefined,
     build: () => (readonly [key: string, write: KeyedOperation])[],
   ): Promise<T> {
     return this.#calls.onMany(kind, options, (call) => {
       const pairs = build();
       const [names, writes] = [pairs.map(([key]) => key), pairs.map(([, write]) => write)];
       const wireKeys = writes.map(({ key }) => key);
+      this.#tag(call, options?.tags);
       for (const wireKey of wireKeys) this.#readThrough.noteWrite(wireKey);
-      call.run({ names, conclude: (outcomes) => asCount(names, outcomes) }, () =>
-        splitWrites(this.#calls, call, writes, wireKeys),
+      call.run(
+        {
+          names,
+          conclude: (outcomes) =>
+            kind === Kinds.invalidateTags ? void asCount(names, outcomes) : asCount(names, outcomes),
+        },
+        () => splitWrites(this.#calls, call, writes, wireKeys),
       );
     });
   }
 
-  #store<T>(kind: CallKind, key: string, value: unknown, options?: StoreOptions, token?: bigint): Promise<T> {
+  #store<T>(kind: CallKind, key: string, value: unknown, options?: SetOptions, token?: bigint): Promise<T> {
     const calls = this.#calls;
     return calls.onKey(kind, key, options, (call) => {
       const mode = kind.name as StoreMode;
@@ -377,10 +425,9 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
         ? calls.values.encodeFragment(key, value)
         : calls.values.encode(key, value, options?.flags, mode === 'cas');
       const cas = mode === 'cas' ? checked('token', token, aCasToken) : undefined;
-      this.#write(
-        call,
-        store(mode, call.wireKey, payload, isFragment ? 0 : calls.exptime(options?.ttl), cas),
-      );
+      const write = store(mode, call.wireKey, payload, isFragment ? 0 : calls.exptime(options?.ttl), cas);
+      this.#tag(call, options?.tags);
+      this.#write(call, write);
     });
   }
 
@@ -399,6 +446,7 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
       this.#readThrough.noteWrite(wireKey);
       if (initial === undefined) return count(call, operation);
       countOrCreate(
+        calls,
         call,
         operation,
         store('add', wireKey, calls.values.encodeCounter(initial), calls.exptime(options?.ttl)),
@@ -406,6 +454,18 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
       );
     });
   }
+
+  #tag(call: Call, tags: readonly string[] | undefined): void {
+    if (tags === undefined) return;
+    this.#calls.values.checkMarks('tags');
+    if (tags.length > 0) call.wrapping = withTags(this.#calls, call.timeoutMs, [...new Set(tags)]);
+  }
+
+  #touchTime(ttl: Ttl): number {
+    return exptimeOf(this.#calls.jittered(ttl));
+  }
+
+  readonly #finishRead: Next = (result, call) => finishRead(this.#calls, call, result);
 
   /** Listeners run after the client's own bookkeeping, so one that throws or calls back can't disturb it. */
   readonly #notify: Notify = (event, ...args) => {

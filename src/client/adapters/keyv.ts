@@ -60,7 +60,16 @@ export class KeyvMemwire extends EventEmitter {
     const itemKey = this.#itemKey(key);
     const text = typeof value === 'string' ? TEXT_MARK + value : JSON_MARK + JSON.stringify(value);
     return this.#writes.take(itemKey, async () =>
-      this.client.set(itemKey, (await this.#token()) + text, { ttl: ttl ? toSeconds(ttl) : undefined }),
+      this.client
+        .set(itemKey, (await this.#token()) + text, { ttl: ttl ? toSeconds(ttl) : undefined })
+        .catch(async (error: MemcachedError) => {
+          // Keyv hides the rejection, so the old value mustn't go on being served.
+          if (error.code === 'VALUE_TOO_LARGE') {
+            await this.client.delete(itemKey);
+            this.client.emit('warning', error);
+          }
+          throw error;
+        }),
     );
   }
 

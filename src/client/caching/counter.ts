@@ -1,9 +1,13 @@
 // `incr` and `decr`.
 
+import type { Calls } from '../calls/calls.js';
 import { type KeyCall, StepFailure, type Steps } from '../calls/key-call.js';
 import type { Hold } from '../calls/order.js';
 import type { Problem } from '../model/errors.js';
-import type { Count, Store } from '../model/operations.js';
+import type { Count, Store, StoredValue } from '../model/operations.js';
+import type { Demand } from '../values/compression.js';
+import { Marked } from '../values/marked.js';
+import { isCurrent } from './tags.js';
 
 export function count(call: KeyCall, operation: Count): void {
   call.send(operation, undefined, (result) => {
@@ -18,22 +22,47 @@ export function count(call: KeyCall, operation: Count): void {
  * Calls on one key can overlap until one of them misses: those under way then miss in turn, and keep their order.
  */
 export function countOrCreate(
+  calls: Calls,
   call: KeyCall,
   operation: Count,
   create: Store,
   initial: number | bigint,
 ): void {
   const work = async (steps: Steps, hold: Hold): Promise<unknown> => {
-    let result: bigint | undefined;
-    while ((result = await steps.ask<bigint | undefined>(operation)) === undefined) {
+    let result: bigint | Problem | undefined;
+    while (typeof (result = await steps.ask<typeof result>(operation)) !== 'bigint') {
       hold.close();
-      if (await steps.ask<boolean>(create)) break;
+      const write = result === undefined ? create : await replacingMiss(calls, steps, create, result);
+      if (write && [true, 'stored'].includes(await steps.ask<boolean | string>(write))) break;
     }
-    const value = asTypeOf(operation, result ?? BigInt(initial));
+    const value = asTypeOf(operation, typeof result === 'bigint' ? result : BigInt(initial));
     if (typeof value === 'object') throw new StepFailure(value);
     return value;
   };
-  call.performAsOne(work, { joins: true });
+  call.performAsOne(work, true);
+}
+
+/** What isn't a number may still be a miss: a placeholder, or an invalidated value. Gives nothing if it has changed. */
+async function replacingMiss(
+  calls: Calls,
+  steps: Steps,
+  create: Store,
+  refusal: Problem,
+): Promise<Store | undefined> {
+  const look = async (stored: StoredValue, call: Demand): Promise<object> => {
+    const { source, start, end, cas } = stored;
+    const isNumber = end - start <= 20 && /^\d{1,19} *$/.test(source.toString('latin1', start, end));
+    const decode = async (): Promise<unknown> => await calls.values.decodeValue(stored, call);
+    return { cas, isNumber, value: await decode().catch(() => undefined) };
+  };
+  const item = await steps.ask<{ cas: bigint; isNumber: boolean; value: unknown } | undefined>(
+    { kind: 'get', key: create.key, withCas: true },
+    look,
+  );
+  if (item === undefined || item.isNumber) return undefined;
+  if (!(item.value instanceof Marked) || (await isCurrent(calls, steps, item.value)))
+    throw new StepFailure(refusal);
+  return { ...create, mode: 'cas', cas: item.cas };
 }
 
 function asTypeOf({ delta }: Count, value: bigint): number | bigint | Problem {

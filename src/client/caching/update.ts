@@ -5,6 +5,8 @@ import { StepFailure, type Steps } from '../calls/key-call.js';
 import { store } from '../model/operations.js';
 import type { CasEntry, CasResult, Ttl } from '../model/types.js';
 import { withBackoff } from '../support/backoff.js';
+import { Marked, tagged } from '../values/marked.js';
+import { isCurrent } from './tags.js';
 
 const MAX_ATTEMPTS = 40;
 const PAUSES = { firstMs: 1, maxMs: 50, retries: MAX_ATTEMPTS - 2 };
@@ -22,18 +24,21 @@ export async function updateUntilStored<T>(
 ): Promise<T> {
   const { key, wireKey } = steps;
   const attemptOnce = async (): Promise<Outcome<T> | undefined> => {
-    const entry = await steps.ask<CasEntry<T> | undefined>(
+    const server = calls.router.nodeFor(wireKey);
+    const read = await steps.ask<CasEntry<T> | Marked | undefined>(
       { kind: 'get', key: wireKey, withCas: true },
       calls.values.decodeEntry,
     );
-    const value = await steps.offTheClock(() => change(entry?.value));
-    const write = store(
-      entry ? 'cas' : 'add',
-      wireKey,
-      calls.values.encode(key, value),
-      calls.exptime(ttl),
-      entry?.cas,
-    );
+    const marked = read instanceof Marked ? read : undefined;
+    const entry = (marked?.value ?? read) as CasEntry<T> | undefined;
+    const isMiss = marked !== undefined && !(await isCurrent(calls, steps, marked));
+    const value = await steps.offTheClock(() => change(isMiss ? undefined : entry?.value));
+    const payload = calls.values.encode(key, value);
+    // Another server gives out the same tokens for other values.
+    if (calls.router.nodeFor(wireKey) !== server) return undefined;
+    // The new value comes from the old, so the same invalidations must end it.
+    const kept = marked && !isMiss ? tagged(payload, marked.stamps) : payload;
+    const write = store(entry ? 'cas' : 'add', wireKey, kept, calls.exptime(ttl), entry?.cas);
     const result = await steps.ask<CasResult | boolean>(write);
     steps.restartClock();
     return result === 'stored' || result === true ? { value } : undefined;

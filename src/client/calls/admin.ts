@@ -18,7 +18,7 @@ const aCountOrNone = anInteger(-1, MAX_INT32);
 export function createAdmin(calls: Calls, address: string): Admin {
   const wanted = parseServers([address])[0]!.address;
   const findNode = (): ServerNode => {
-    const { nodes } = calls.router;
+    const nodes = calls.router.allNodes;
     const node = nodes.find((each) => each.address === wanted);
     if (node !== undefined) return node;
     throw invalidArgument(

@@ -15,10 +15,17 @@ export interface Outcomes {
   readonly errors: ReadonlyMap<number, MemcachedError>;
 }
 
+/** A second look at some of a call's results. */
+export interface Review {
+  readonly positions: readonly number[];
+  readonly verdicts: Promise<{ value?: unknown; problem?: Problem }[]>;
+}
+
 export interface BulkPlan {
   /** Each item's key as the caller gave it, or its server. */
   names: readonly string[];
   readonly decode?: Decode;
+  readonly review?: (results: readonly unknown[]) => Review | undefined;
   /** Gives the call's result, or throws its error. */
   readonly conclude: (outcomes: Outcomes) => unknown;
 }
@@ -70,7 +77,7 @@ export class Part implements Requester {
 }
 
 export class BulkCall extends Call {
-  #plan!: BulkPlan;
+  #plan: BulkPlan | undefined;
   #results: unknown[] = [];
   readonly #failures = new Map<string, Failure>();
   readonly #parts: Part[] = [];
@@ -78,6 +85,9 @@ export class BulkCall extends Call {
   /** One more than there are, until `split` has made them all. */
   #openParts = 1;
   #isSplit = false;
+  #review: Review | undefined;
+  /** What has ended the call early. */
+  #problem: Problem | undefined;
 
   /** `split` makes the parts, once the call has passed the gate. It may throw, but only before it makes any. */
   run(plan: BulkPlan, split: () => void, followsAll = false): void {
@@ -96,7 +106,7 @@ export class BulkCall extends Call {
       }
       this.endPart(0, undefined);
     };
-    if (followsAll ? order.isClear : order.isOpen) return run();
+    if (this.kind.isUrgent || (followsAll ? order.isClear : order.isOpen)) return run();
     const refusal = this.admit(router.nodes[0]!, 0);
     if (refusal === undefined) this.scope.waitAtGate(this, { run, followsAll });
     else this.fail(refusal);
@@ -117,12 +127,24 @@ export class BulkCall extends Call {
 
   endPart(position: number, result: unknown): void {
     if (result !== undefined) this.#results[position] = result;
-    if (--this.#openParts === 0) this.#conclude();
+    if (--this.#openParts > 0) return;
+    const review = (this.#review = this.#plan!.review?.(this.#results));
+    if (review === undefined) return this.#conclude();
+    for (const each of review.positions) this.#results[each] = undefined;
+    if (this.#problem !== undefined) return this.fail(this.#problem);
+    void review.verdicts.then((verdicts) => {
+      if (this.isSettled) return;
+      verdicts.forEach(({ value, problem }, i) => {
+        this.#results[review.positions[i]!] = value;
+        if (problem !== undefined) this.failItems([review.positions[i]!], problem);
+      });
+      this.#conclude();
+    });
   }
 
   decode(node: ServerNode, position: number, stored: StoredValue): void {
     try {
-      const value = this.#plan.decode!(stored, this);
+      const value = this.#plan!.decode!(stored, this);
       if (!(value instanceof Promise)) return void (this.#results[position] = value);
       const inflating = this.addPart(node, [position]);
       value.then(
@@ -149,11 +171,15 @@ export class BulkCall extends Call {
 
   fail(problem: Problem): void {
     if (this.isSettled) return;
-    if (!this.#isSplit) {
-      const mayHaveBeenApplied = this.kind.isWrite ? false : undefined;
-      if (this.#plan.names.length === 0)
-        return this.report(failure(problem, { mayHaveBeenApplied }), new Map());
-      this.failItems(this.#plan.names.keys(), problem);
+    this.#problem = problem;
+    const unfinished = this.#isSplit ? this.#review?.positions : [...(this.#plan?.names.keys() ?? [])];
+    if (unfinished?.length === 0)
+      return this.report(
+        failure(problem, { mayHaveBeenApplied: this.kind.isWrite ? false : undefined }),
+        new Map(),
+      );
+    if (unfinished !== undefined) {
+      this.failItems(unfinished, problem);
       return this.#conclude();
     }
     for (const part of this.#parts) {
@@ -176,14 +202,14 @@ export class BulkCall extends Call {
     const results = this.#results;
     const errors = new Map<number, MemcachedError>();
     for (const { problem, server, mayBeApplied, positions } of this.#failures.values()) {
-      const name = positions.length === 1 ? this.#plan.names[positions[0]!] : undefined;
+      const name = positions.length === 1 ? this.#plan!.names[positions[0]!] : undefined;
       const mayHaveBeenApplied = this.kind.isWrite ? mayBeApplied : undefined;
       const error = failure(problem, { server, key: name === server ? undefined : name, mayHaveBeenApplied });
       // A read can fail after some of its values have come.
       for (const position of positions) if (results[position] === undefined) errors.set(position, error);
     }
     try {
-      const result = this.#plan.conclude({ results, errors });
+      const result = this.#plan!.conclude({ results, errors });
       if (errors.size === 0) this.resolve(result);
       else this.resolveLater(result);
     } catch (error) {

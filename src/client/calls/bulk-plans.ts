@@ -32,7 +32,7 @@ function place(
     const node = router.nodeAt(hash);
     let lanes = placed.get(node);
     if (lanes === undefined) placed.set(node, (lanes = []));
-    (lanes[isOneLane ? 0 : node.laneIndex(hash)] ??= []).push(position);
+    (lanes[isOneLane && !node.isErasing ? 0 : node.laneIndex(hash)] ??= []).push(position);
   }
   return placed;
 }
@@ -44,12 +44,13 @@ function send(part: Part, operation: Operation, lane: number): void {
 /** The servers may have changed while the part waited. */
 function sendAfterWait({ router }: Scope, waited: Part, operation: Operation, routeKey: string): void {
   const hash = router.hash(routeKey);
-  send(waited.call.addPart(router.nodeAt(hash), waited.positions), operation, hash);
+  const node = router.nodeAt(hash);
+  send(waited.call.addPart(node, waited.positions), router.dispatch(operation, routeKey, node), hash);
   waited.onEnd(undefined, undefined);
 }
 
 export function checkUdp({ settings, router }: Scope): void {
-  for (const { endpoint } of router.nodes) {
+  for (const { endpoint } of router.allNodes) {
     if (settings.tls || settings.auth || endpoint.isSecure || endpoint.auth)
       throw invalidArgument(
         "transport 'udp' can't be used with TLS or credentials: keys and values would travel in the clear",
@@ -99,11 +100,13 @@ export function splitRead(scope: Scope, call: BulkCall, reading: Reading): void 
     const refusal = node.refusal ?? call.admit(node, 0);
     lanes.forEach((positions, lane) => {
       if (refusal !== undefined) call.failItems(positions, refusal, node);
-      else if (transport === 'udp') readOverUdp(node, positions);
+      else if (transport === 'udp' && !node.isErasing) readOverUdp(node, positions);
       else
         readOverTcp(
           node,
-          order.isClear ? positions : positions.filter((each) => !waitsForKey(node, each)),
+          order.isClear || call.kind.isUrgent
+            ? positions
+            : positions.filter((each) => !waitsForKey(node, each)),
           lane,
         );
     });
@@ -116,17 +119,19 @@ export function splitWrites(
   writes: readonly KeyedOperation[],
   routeKeys: readonly string[],
 ): void {
-  const { order } = scope;
+  const { order, router } = scope;
   const write = (node: ServerNode, position: number, lane: number): void => {
     const operation = writes[position]!;
     const routeKey = routeKeys[position]!;
     const part = call.addPart(node, [position]);
-    const prepared = prepare(operation, scope);
-    if (prepared.kind === 'refused') return part.onEnd(undefined, prepared.problem);
-    if (prepared.kind !== 'later' && !order.isHeld(routeKey)) return send(part, prepared, lane);
+    const prepared = prepare(operation, scope, call.wrapping);
+    if (prepared.kind !== 'later' && prepared.kind !== 'refused' && !order.isHeld(routeKey))
+      return send(part, router.dispatch(prepared, routeKey, node), lane);
     const finish = (ready: Operation | Refused): void => {
-      if (ready.kind === 'refused') part.onEnd(undefined, ready.problem);
-      else if (!part.isOver) sendAfterWait(scope, part, ready, routeKey);
+      if (part.isOver) return;
+      if (ready.kind !== 'refused') return sendAfterWait(scope, part, ready, routeKey);
+      call.discardOutdated(ready);
+      part.onEnd(undefined, ready.problem);
     };
     const run = (): void => {
       if (prepared.kind !== 'later') return finish(prepared);
@@ -140,8 +145,11 @@ export function splitWrites(
     const bytes = lanes.flat().reduce((sum, position) => sum + bytesOf(writes[position]!), 0);
     const refusal = node.refusal ?? call.admit(node, bytes);
     lanes.forEach((positions, lane) => {
-      if (refusal !== undefined) call.failItems(positions, refusal, node);
-      else for (const position of positions) write(node, position, lane);
+      if (refusal === undefined) return positions.forEach((position) => write(node, position, lane));
+      call.failItems(positions, refusal, node);
+      // A write that a down server misses leaves an old copy there, as much as one that went elsewhere.
+      if (node.isDown)
+        for (const position of positions) router.dispatch(writes[position]!, routeKeys[position]!, node);
     });
   }
 }

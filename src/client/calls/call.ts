@@ -9,6 +9,7 @@ import { type Deadlines, type Expiring, STOPPED } from '../support/deadlines.js'
 import { afterTurn } from '../support/turn.js';
 import type { ValueCodec } from '../values/codec.js';
 import type { CallKind } from './kinds.js';
+import type { Refused, Wrapping } from './prepare.js';
 import type { Order, Waiter } from './order.js';
 
 /** What the caller's options say. */
@@ -31,6 +32,8 @@ export interface Scope {
   /** Gives the reason, if the call is refused. */
   onBegin(call: Call): Problem | undefined;
   onEnd(): void;
+  /** Deletes a value that a write, whose failure nobody sees, has left behind. */
+  discard(wireKey: string): void;
   waitAtGate(call: Call, waiter: Omit<Waiter, 'call'>): void;
 }
 
@@ -43,6 +46,7 @@ export abstract class Call implements Expiring, Abortable {
   isSettled = false;
   deadline = 0;
   place = STOPPED;
+  wrapping: Wrapping | undefined;
   readonly terms: Terms;
   readonly timeoutMs: number;
   protected readonly scope: Scope;
@@ -79,6 +83,25 @@ export abstract class Call implements Expiring, Abortable {
     if (refusal !== undefined) this.fail(refusal);
     else if (terms.signal !== undefined) watchAbort(terms.signal, this);
     return !this.isSettled;
+  }
+
+  /** The call only waits for `work`, which has deadlines of its own. */
+  waitFor(work: () => Promise<unknown>): void {
+    if (this.begin()) this.handOver(work());
+  }
+
+  handOver(work: Promise<unknown>): void {
+    this.scope.deadlines.stop(this);
+    this.leave();
+    work.then(
+      (result) => this.resolve(result),
+      (error) => this.reject(error),
+    );
+  }
+
+  /** As memcached does with a value that it finds too large, unless a rejection tells the caller. */
+  discardOutdated({ outdated }: Refused): void {
+    if (outdated !== undefined && this.terms.noreply) this.scope.discard(outdated);
   }
 
   resolve(result: unknown): void {

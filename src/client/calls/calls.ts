@@ -5,7 +5,7 @@ import { findOptionProblem } from '../../shared/option-rules.js';
 import { exptimeOf } from '../model/arguments.js';
 import { parseServers } from '../model/endpoints.js';
 import { CLOSED, failure, invalidArgument, type Problem, type Warn } from '../model/errors.js';
-import type { Operation } from '../model/operations.js';
+import { type Operation, remove } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import type { CallTrace, Notify, Servers, Ttl, WriteOptions } from '../model/types.js';
 import type { ServerNode } from '../node/server-node.js';
@@ -22,7 +22,7 @@ import { splitByServer } from './bulk-plans.js';
 import type { Call, Scope, Terms } from './call.js';
 import { asMap } from './conclusions.js';
 import { KeyCall } from './key-call.js';
-import type { CallKind } from './kinds.js';
+import { type CallKind, Kinds } from './kinds.js';
 import { Order, type Waiter } from './order.js';
 
 /** Nothing is built for it while nobody subscribes. */
@@ -104,9 +104,9 @@ export class Calls implements Scope {
         conclude: (outcomes) => finish(asMap(plan.names, outcomes, 'servers')),
       };
       // Refuses a bad argument at once, although the servers may not be known yet.
-      build(this.router.nodes.length - 1);
+      build(this.router.allNodes.length - 1);
       const split = (): void => {
-        const nodes = chosen ?? this.router.nodes;
+        const nodes = chosen ?? this.router.allNodes;
         plan.names = nodes.map(({ address }) => address);
         splitByServer(this, call, nodes, build);
       };
@@ -116,7 +116,22 @@ export class Calls implements Scope {
 
   /** The exptime of a write. A ttl of 0 is no expiry, whatever the default. */
   exptime(ttl: Ttl | undefined): number {
-    return exptimeOf(ttl ?? this.settings.ttl);
+    return exptimeOf(this.jittered(ttl ?? this.settings.ttl));
+  }
+
+  jittered(ttl: Ttl): Ttl {
+    const { ttlJitter } = this.settings;
+    if (ttlJitter === 0 || typeof ttl !== 'number' || !(ttl > 0)) return ttl;
+    // A ttl that is too long must be refused whatever the dice say.
+    exptimeOf(ttl);
+    return ttl * (1 - Math.random() * ttlJitter);
+  }
+
+  discard(wireKey: string): void {
+    // The write that this follows has given a warning already.
+    this.onKey(Kinds.urgentWriteStep, '-', undefined, (call) =>
+      call.send(remove((call.wireKey = wireKey))),
+    ).catch(() => undefined);
   }
 
   setServers(servers: Servers): void {

@@ -1,19 +1,22 @@
-import { failure, type Problem } from '../model/errors.js';
+import { failure, type MemcachedError, type Problem } from '../model/errors.js';
 import { bytesOf, effectOf, type Operation, type StoredValue } from '../model/operations.js';
 import { Attempt, type Requester } from '../node/attempt.js';
 import type { ServerNode } from '../node/server-node.js';
+import { afterTurn } from '../support/turn.js';
 import { type Decode, undecodable } from '../values/codec.js';
 import { Call } from './call.js';
 import type { Hold } from './order.js';
-import { type Later, prepare } from './prepare.js';
+import { type Later, prepare, type Refused } from './prepare.js';
 
 /** Gets an operation's result in place of the caller, and settles the call. */
-export type Next = (result: unknown, call: KeyCall) => void;
+export type Next = (result: unknown, call: KeyCall, error?: MemcachedError) => void;
 
 /** What a call of several operations can do. Once the call has failed, each of these rejects. */
 export interface Steps {
   readonly key: string;
   readonly wireKey: string;
+  readonly timeoutMs: number;
+  /** Counting what isn't a number gives that problem as its result, where another would fail the call. */
   ask<T>(operation: Operation, decode?: Decode): Promise<T>;
   /** Runs the caller's own code, which has no deadline. The next operation gets a new one. */
   offTheClock<T>(work: () => T | PromiseLike<T>): Promise<T>;
@@ -28,6 +31,7 @@ export class KeyCall extends Call implements Requester, Steps {
   wireKey = '';
   #admittedBy: ServerNode | undefined;
   #bytes = 0;
+  #hasLeft = false;
   #node: ServerNode | undefined;
   #attempt: Attempt | undefined;
   #hold: Hold | undefined;
@@ -47,11 +51,14 @@ export class KeyCall extends Call implements Requester, Steps {
     this.#next = next;
     const { order, router } = this.scope;
     const hash = router.hash(this.wireKey);
-    const prepared = prepare(operation, this.scope);
-    if (prepared.kind === 'refused') return this.fail(prepared.problem);
-    if (!this.#admit(hash, bytesOf(operation))) return;
-    if (order.isClear && prepared.kind !== 'later') this.#submit(prepared, hash, this.terms.noreply);
-    else this.#inTurn(() => this.#submitWhenReady(prepared, this.terms.noreply));
+    const { noreply } = this.terms;
+    const prepared = prepare(operation, this.scope, this.wrapping);
+    if (prepared.kind === 'refused' && !noreply) return this.fail(prepared.problem);
+    if (!this.#admit(hash, prepared.kind === 'refused' ? 0 : bytesOf(operation))) return;
+    if (!order.isClear && !this.kind.isUrgent) this.#inTurn(() => this.#submitWhenReady(prepared, noreply));
+    else if (prepared.kind === 'later' || prepared.kind === 'refused')
+      this.#submitWhenReady(prepared, noreply);
+    else this.#submit(prepared, hash, noreply);
   }
 
   /** The call is `work`, whose operations each take their place in the order when they are asked. */
@@ -60,23 +67,13 @@ export class KeyCall extends Call implements Requester, Steps {
   }
 
   /** Like `perform`, but later calls on the key wait for all of `work`. With `joins`, such calls can overlap. */
-  performAsOne(
-    work: (steps: Steps, hold: Hold) => Promise<unknown>,
-    { joins = false, bytes = 0 } = {},
-  ): void {
-    if (!this.begin() || !this.#admit(this.scope.router.hash(this.wireKey), bytes)) return;
+  performAsOne(work: (steps: Steps, hold: Hold) => Promise<unknown>, joins: boolean): void {
+    if (!this.begin() || !this.#admit(this.scope.router.hash(this.wireKey), 0)) return;
     const start = (): void => {
       const hold = (this.#hold = this.scope.order.hold(this.wireKey, joins));
       this.#run((steps) => work(steps, hold));
     };
     this.#inTurn(start, joins);
-  }
-
-  /** The call only waits for `work`, which has deadlines of its own. */
-  waitFor(work: () => Promise<unknown>): void {
-    if (!this.begin()) return;
-    this.scope.deadlines.stop(this);
-    this.#run(work);
   }
 
   ask<T>(operation: Operation, decode?: Decode): Promise<T> {
@@ -86,8 +83,7 @@ export class KeyCall extends Call implements Requester, Steps {
       this.#next = resolve as Next;
       this.#failStep = reject;
       const prepared = prepare(operation, this.scope);
-      if (prepared.kind === 'refused') this.fail(prepared.problem);
-      else if (this.#hold !== undefined) this.#submitWhenReady(prepared, false);
+      if (this.#hold !== undefined) this.#submitWhenReady(prepared, false);
       else this.#inTurn(() => this.#submitWhenReady(prepared, false));
     });
   }
@@ -115,6 +111,7 @@ export class KeyCall extends Call implements Requester, Steps {
   onKeyFailed(): void {}
 
   onEnd(result: unknown, problem: Problem | undefined): void {
+    if (problem?.isNotANumber && this.#failStep) return this.#deliver(problem);
     if (problem !== undefined) return this.fail(problem);
     const decoded = this.#decoded;
     this.#decoded = undefined;
@@ -126,17 +123,25 @@ export class KeyCall extends Call implements Requester, Steps {
   }
 
   fail(problem: Problem): void {
-    if (this.isSettled) return;
+    if (this.isSettled || (this.#hasLeft && problem.code !== 'ABORTED')) return;
     this.#node?.countFailure(problem);
     const attempt = this.#attempt;
     const isInDoubt = attempt?.mayBeApplied === true && effectOf(attempt.operation) !== 'read';
     const mayHaveBeenApplied = this.kind.isWrite ? isInDoubt : undefined;
-    this.report(failure(problem, { server: this.server, key: this.key, mayHaveBeenApplied }));
+    const error = failure(problem, { server: this.server, key: this.key, mayHaveBeenApplied });
+    const next = this.#next;
+    if (!this.kind.survivesFailure || next === undefined || problem.code === 'ABORTED')
+      return this.report(error);
+    this.scope.deadlines.stop(this);
+    this.leave();
+    afterTurn(() => this.isSettled || next(undefined, this, error));
   }
 
   protected leave(): void {
     this.#attempt?.cancel();
     this.#admittedBy?.discharge(this.#bytes, false);
+    this.#admittedBy = undefined;
+    this.#hasLeft = true;
     this.#hold?.release();
     this.#failStep?.(new Error('the call is over'));
   }
@@ -163,21 +168,28 @@ export class KeyCall extends Call implements Requester, Steps {
     else this.scope.waitAtGate(this, { run: onKey });
   }
 
-  #submitWhenReady(prepared: Operation | Later, noreply: boolean): void {
+  #submitWhenReady(prepared: Operation | Later | Refused, noreply: boolean): void {
+    if (this.#hasLeft) return;
+    if (prepared.kind === 'refused') {
+      this.discardOutdated(prepared);
+      return this.fail(prepared.problem);
+    }
     if (prepared.kind !== 'later')
       return this.#submit(prepared, this.scope.router.hash(this.wireKey), noreply);
     const ownHold = this.#hold ? undefined : (this.#hold = this.scope.order.hold(this.wireKey));
     void prepared.finish(this).then((ready) => {
-      if (this.isSettled) return;
-      if (ready.kind === 'refused') return this.fail(ready.problem);
-      this.#submit(ready, this.scope.router.hash(this.wireKey), noreply);
+      this.#submitWhenReady(ready, noreply);
       if (ownHold) this.#hold = void ownHold.release();
     });
   }
 
   #submit(operation: Operation, hash: number, noreply: boolean): void {
-    this.#node = this.scope.router.nodeAt(hash);
-    this.#node.send((this.#attempt = new Attempt(operation, noreply, this)), hash);
+    const { router } = this.scope;
+    const node = (this.#node = router.nodeAt(hash));
+    node.send(
+      (this.#attempt = new Attempt(router.dispatch(operation, this.wireKey, node), noreply, this)),
+      hash,
+    );
   }
 
   #deliver(result: unknown): void {
@@ -186,7 +198,7 @@ export class KeyCall extends Call implements Requester, Steps {
     if (result === undefined || result === false || result === 'exists' || result === 'not_found')
       this.#attempt = undefined;
     this.#failStep = undefined;
-    if (!this.isSettled) this.#next(result, this);
+    if (!this.#hasLeft) this.#next(result, this);
   }
 }
 

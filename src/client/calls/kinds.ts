@@ -1,5 +1,5 @@
 import { aBoolean, aNumber, isRecord, oneOf, type Rule, type Rules } from '../../shared/option-rules.js';
-import { aDuration, aTtl, aUint64, someFlags } from '../model/arguments.js';
+import { aDuration, aTtl, aUint64, orFunction, someFlags, someTags } from '../model/arguments.js';
 import type * as Public from '../model/types.js';
 
 /** One kind of call. */
@@ -14,6 +14,10 @@ export interface CallKind {
   readonly hasSteps: boolean;
   /** It is part of another call, so it isn't traced, and may be made while the client closes. */
   readonly isStep: boolean;
+  /** It is a step of a call whose turn has come, so it doesn't wait for a turn of its own. */
+  readonly isUrgent: boolean;
+  /** A failure of its operation goes to `next`, and not to the caller. */
+  readonly survivesFailure: boolean;
 }
 
 const CALL: Rules<Public.CallOptions> = {
@@ -26,11 +30,25 @@ const CALL: Rules<Public.CallOptions> = {
 const WRITE: Rules<Public.WriteOptions> = { ...CALL, noreply: aBoolean };
 const EXPIRING: Rules<Public.ExpiringWriteOptions> = { ...WRITE, ttl: aTtl };
 const STORE: Rules<Public.StoreOptions> = { ...EXPIRING, flags: someFlags };
+const SET_MANY: Rules<Public.SetManyOptions> = { ...EXPIRING, tags: someTags };
+const SET: Rules<Public.SetOptions> = { ...STORE, ...SET_MANY };
 const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
 const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING, initial: aUint64 };
 const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
 const UPDATE: Rules<Public.UpdateOptions> = { ...CALL, ttl: aTtl };
-const GET_OR_SET: Rules<Public.GetOrSetOptions> = { ...UPDATE, lock: aBoolean, staleFor: aNumber(0) };
+const GET_OR_SET: Rules<Public.GetOrSetOptions> = {
+  ...CALL,
+  ttl: orFunction(aTtl),
+  lock: aBoolean,
+  lease: aBoolean,
+  staleFor: aNumber(0),
+  tags: someTags,
+};
+const GET_OR_SET_MANY: Rules<Public.GetOrSetManyOptions> = {
+  ...GET_OR_SET,
+  ...GET_MANY,
+  tags: orFunction(someTags),
+};
 const FLUSH: Rules<Public.FlushOptions> = { ...WRITE, delay: aNumber(0), stagger: aNumber(0) };
 
 function kinds<Name extends string>(
@@ -39,7 +57,17 @@ function kinds<Name extends string>(
 ): Record<Name, CallKind> {
   const entries = Object.entries<CallKind['rules']>(rulesByName).map(([name, rules]) => [
     name,
-    { name, rules, isRead: false, isWrite: false, hasSteps: false, isStep: false, ...traits },
+    {
+      name,
+      rules,
+      isRead: false,
+      isWrite: false,
+      hasSteps: false,
+      isStep: false,
+      isUrgent: false,
+      survivesFailure: false,
+      ...traits,
+    },
   ]);
   return Object.fromEntries(entries) as Record<Name, CallKind>;
 }
@@ -48,14 +76,19 @@ function kinds<Name extends string>(
 export const Kinds = {
   ...kinds({ isRead: true }, { get: CALL, gets: CALL, getMany: GET_MANY, getsMany: CALL }),
   ...kinds({ isRead: true, isWrite: true }, { getAndTouch: CALL }),
-  ...kinds({ isWrite: true }, { set: STORE, add: STORE, replace: STORE, cas: STORE, setMany: EXPIRING }),
+  ...kinds({ isWrite: true }, { set: SET, add: STORE, replace: STORE, cas: STORE, setMany: SET_MANY }),
   ...kinds({ isWrite: true }, { append: WRITE, prepend: WRITE, touch: WRITE, incr: COUNTER, decr: COUNTER }),
-  ...kinds({ isWrite: true }, { delete: DELETE, deleteMany: WRITE, flushAll: FLUSH }),
+  ...kinds({ isWrite: true }, { delete: DELETE, deleteMany: WRITE, invalidateTags: CALL, flushAll: FLUSH }),
   ...kinds({ isWrite: true }, { verbosity: WRITE, slabsReassign: CALL, slabsAutomove: WRITE }),
   ...kinds({ isWrite: true }, { lruTune: WRITE, lruMode: WRITE, lruTempTtl: WRITE }),
   ...kinds({}, { stats: CALL, version: CALL }),
   ...kinds({ hasSteps: true, isWrite: true }, { update: UPDATE }),
-  ...kinds({ hasSteps: true }, { getOrSet: GET_OR_SET }),
+  ...kinds(
+    { hasSteps: true, survivesFailure: true },
+    { getOrSet: GET_OR_SET, getOrSetMany: GET_OR_SET_MANY },
+  ),
   ...kinds({ isStep: true }, { readStep: CALL }),
   ...kinds({ isStep: true, isWrite: true }, { writeStep: CALL }),
+  ...kinds({ isStep: true, isUrgent: true }, { urgentReadStep: CALL }),
+  ...kinds({ isStep: true, isUrgent: true, isWrite: true }, { urgentWriteStep: CALL }),
 };

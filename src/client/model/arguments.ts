@@ -1,7 +1,7 @@
 // Run-time checks of what callers pass. Nothing reaches the wire unchecked.
 
 import { types } from 'node:util';
-import { toExptime } from '../../shared/expiry.js';
+import { fromExptime, NEVER, toExptime } from '../../shared/expiry.js';
 import { MAX_INT32, MAX_UINT32, MAX_UINT64 } from '../../shared/limits.js';
 import { anInteger, describeValue, findProblem, type Rule } from '../../shared/option-rules.js';
 import { invalidArgument } from './errors.js';
@@ -32,6 +32,19 @@ export const aCasToken: Rule = {
   accepts: (value) => typeof value === 'bigint' && aUint64.accepts(value),
 };
 
+export const someTags: Rule = {
+  expected: 'an array of strings',
+  accepts: (value) =>
+    Array.isArray(value) && [...(value as unknown[])].every((tag) => typeof tag === 'string'),
+};
+
+export function orFunction({ expected, accepts }: Rule): Rule {
+  return {
+    expected: `${expected}, or a function that gives that`,
+    accepts: (value) => typeof value === 'function' || accepts(value),
+  };
+}
+
 export const someFlags = anInteger(0, MAX_UINT32);
 
 /** Returns `value` if it keeps to the rule, and throws if not. */
@@ -51,6 +64,14 @@ export function checkedPair(entry: unknown): readonly [string, unknown] {
   if (Array.isArray(entry) && entry.length <= 2) return entry as [string, unknown];
   const found = Array.isArray(entry) ? `${entry.length} elements` : describeValue(entry);
   throw invalidArgument(`an entry must be a [key, value] pair, not ${found}`);
+}
+
+/** The exptime itself, unless it is more than `seconds` away. */
+export function capExptime(exptime: number, seconds: number): number {
+  const time = unixNow();
+  return exptime === NEVER || fromExptime(exptime, time) > time + seconds
+    ? toExptime(seconds, unixNow)
+    : exptime;
 }
 
 export function exptimeOf(ttl: Ttl, name = 'ttl'): number {

@@ -86,6 +86,8 @@ export interface Problem {
   readonly cause?: unknown;
   /** The server's answer proves that it carried nothing out. */
   readonly changedNothing?: boolean;
+  /** A counter's key holds something else. */
+  readonly isNotANumber?: boolean;
 }
 
 /** Why a connection ended. @internal */

@@ -3,7 +3,7 @@
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import { DEFAULT_MAX_ITEM_BYTES, MIB } from '../../shared/limits.js';
 import {
-  aBoolean,
+  aNumber,
   aFunction,
   anInteger,
   anObject,
@@ -34,6 +34,7 @@ export interface Settings
 const DEFAULTS: Required<Omit<ClientOptions, WithoutDefault>> = {
   prefix: '',
   ttl: 0,
+  ttlJitter: 0,
   timeoutMs: 1000,
   retries: 2,
   pool: {},
@@ -66,7 +67,14 @@ const RULES: Rules<ClientOptions> = {
   maxPending: anInteger(1),
   maxPendingBytes: anInteger(1),
   hashing: oneOf('ketama', 'hashring'),
-  failover: aBoolean,
+  failover: orBoolean({
+    expected: '{ servers, maxTtl }',
+    accepts: (value) => isRecord(value) && value.servers !== undefined,
+    // `parseServers` checks the servers.
+    fields: { servers: { expected: '', accepts: () => true }, maxTtl: aNumber(1, 30 * 24 * 3600) },
+    secret: true,
+  }),
+  ttlJitter: aNumber(0, 1),
   readErrors: oneOf('throw', 'miss'),
   unsafeKeys: oneOf('reject', 'hash'),
   serializer: {

@@ -35,6 +35,8 @@ export interface ClientOptions {
   prefix?: string | undefined;
   /** The ttl, in seconds, of a write that gives none. Default: no expiry. */
   ttl?: Ttl | undefined;
+  /** Shortens each ttl that is a number by a random share up to this, from 0 to 1. Default: 0. */
+  ttlJitter?: number | undefined;
   /** One deadline for a call, over queueing, connecting and retries, in milliseconds. Default: 1000. */
   timeoutMs?: number | undefined;
   /** How often a call is tried again after a lost connection, where that is safe. Default: 2. */
@@ -56,8 +58,11 @@ export interface ClientOptions {
   maxPendingBytes?: number | undefined;
   /** Place keys as libmemcached does (the default), or as the npm package `memcached` does. */
   hashing?: 'ketama' | 'hashring' | undefined;
-  /** Send a down server's keys to the next on the ring, at the risk of stale data later. Default: `false`. */
-  failover?: boolean | undefined;
+  /**
+   * Send a down server's keys to the next on the ring; or to a gutter of other `servers`, where no ttl is longer
+   * than `maxTtl` seconds (default: 10). What was written meanwhile is deleted when it returns. Default: `false`.
+   */
+  failover?: boolean | { servers: Servers; maxTtl?: number | undefined } | undefined;
   /** `'miss'` turns a read that failed on the network or in decoding into a miss and a warning. Default: `'throw'`. */
   readErrors?: 'throw' | 'miss' | undefined;
   /** `'hash'` maps a key that memcached can't take to one that it can. Default: `'reject'`. */
@@ -105,6 +110,15 @@ export interface StoreOptions extends ExpiringWriteOptions {
   flags?: number | undefined;
 }
 
+/** Options of `setMany`. */
+export interface SetManyOptions extends ExpiringWriteOptions {
+  /** `invalidateTags` with any of these makes the value a miss. */
+  tags?: readonly string[] | undefined;
+}
+
+/** Options of `set`. */
+export interface SetOptions extends StoreOptions, SetManyOptions {}
+
 /** Options of `delete`. */
 export interface DeleteOptions extends WriteOptions {
   /** Refuse `add` and `replace` of the key for this long. Only memcached 1.2 can. */
@@ -130,11 +144,23 @@ export interface UpdateOptions extends CallOptions {
 }
 
 /** Options of `getOrSet`. `timeoutMs` applies to each of its commands, and not to the loader. */
-export interface GetOrSetOptions extends UpdateOptions {
+export interface GetOrSetOptions<T = never> extends CallOptions {
+  /** Seconds from now, or a Date; or a function of the loaded value that gives one. Default: the client's. */
+  ttl?: Ttl | ((value: Exclude<T, undefined>, key: string) => Ttl) | undefined;
+  /** Like `lock`, and a delete or a write of the key, by any client, voids a load that began before it. Default: `false`. */
+  lease?: boolean | undefined;
+  /** `invalidateTags` with any of these makes the value a miss, and voids a load that began before. */
+  tags?: readonly string[] | undefined;
   /** Share one load among all processes, and not only within this client. Default: `false`. */
   lock?: boolean | undefined;
   /** Serve the old value for this many seconds past its ttl, while it is refreshed in the background. Default: 0. */
   staleFor?: number | undefined;
+}
+
+/** Options of `getOrSetMany`. */
+export interface GetOrSetManyOptions<T = never> extends Omit<GetOrSetOptions<T>, 'tags'>, GetManyOptions {
+  /** The same for every key, or a function of the key. */
+  tags?: readonly string[] | ((key: string) => readonly string[]) | undefined;
 }
 
 /** Options of `flushAll`. */

@@ -6,6 +6,8 @@ import type { Exchange } from '../protocol/protocol.js';
 export interface Requester {
   readonly timeoutMs: number;
   readonly deadline: number;
+  /** It is repeated for as long as the server is up, whatever `retries` says. */
+  readonly isVital?: boolean;
   onHit(index: number, value: StoredValue): void;
   /** One key of several has failed. */
   onKeyFailed(index: number, problem: Problem): void;

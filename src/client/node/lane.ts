@@ -6,6 +6,7 @@
 // - It knows no call's deadline. It only notices when the connection as a whole has gone silent.
 
 import { CLOSED, type Loss } from '../model/errors.js';
+import { effectOf } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import { Spoiled } from '../protocol/protocol.js';
 import { Alarm } from '../support/alarm.js';
@@ -29,6 +30,7 @@ export class Lane implements Carrier, ConnectionUser {
   readonly #pool: ConnectionPool;
   readonly #health: Health;
   readonly #settings: Settings;
+  readonly #onWriteLost: (key: string) => void;
   readonly #backlog = new Queue<Attempt>();
   /** Attempts in the backlog that may not leave yet. Nothing overtakes them. */
   readonly #held = new Set<Attempt>();
@@ -39,7 +41,14 @@ export class Lane implements Carrier, ConnectionUser {
   #leasingSince: number | undefined;
   #isAwake = false;
 
-  constructor(pool: ConnectionPool, health: Health, counts: Carrier['counts'], settings: Settings) {
+  constructor(
+    pool: ConnectionPool,
+    health: Health,
+    counts: Carrier['counts'],
+    settings: Settings,
+    onWriteLost: (key: string) => void,
+  ) {
+    this.#onWriteLost = onWriteLost;
     this.#pool = pool;
     this.#health = health;
     this.counts = counts;
@@ -172,7 +181,11 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   #charge(attempt: Attempt, loss: Loss): void {
-    if (attempt.countLoss(loss) > this.#settings.retries || isFinal(loss)) attempt.fail(loss);
+    const { operation, requester } = attempt;
+    if (loss.code !== 'AUTH' && 'key' in operation && effectOf(operation) !== 'read')
+      this.#onWriteLost(operation.key);
+    const isSpent = attempt.countLoss(loss) > this.#settings.retries && !requester.isVital;
+    if (isSpent || isFinal(loss)) attempt.fail(loss);
     else if (this.#health.outage) attempt.fail(this.#health.outage);
   }
 

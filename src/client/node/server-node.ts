@@ -1,11 +1,12 @@
 // One server: whether it takes more work, and on which lane.
 
 import { distinctServers, type Endpoint } from '../model/endpoints.js';
-import { CLOSED, failure, type Problem } from '../model/errors.js';
-import { PING } from '../model/operations.js';
+import { CLOSED, failure, type MemcachedError, type Problem } from '../model/errors.js';
+import { PING, remove } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import type { Notify, ServerMetrics } from '../model/types.js';
 import { TextProtocol } from '../protocol/text/session.js';
+import { now } from '../support/timers.js';
 import { Attempt, type Requester } from './attempt.js';
 import type { Destination } from './connection.js';
 import { Health } from './health.js';
@@ -16,11 +17,20 @@ import { UdpChannel } from './udp/channel.js';
 /** A server that has shown no sign of life for this long is not taking bulk calls in. */
 const STALLED_AFTER_MS = 100;
 
+export interface NodeListener {
+  readonly notify: Notify;
+  /** At once. The events `down` and `up` follow. */
+  onHealthChange(): void;
+  /** A write may not have reached a server that is now down. */
+  onWriteLost(node: ServerNode, key: string, hash: number): void;
+}
+
 export class ServerNode {
   readonly endpoint: Endpoint;
   readonly address: string;
   readonly counts = { hits: 0, misses: 0, errors: 0, timeouts: 0, udpLosses: 0 };
   readonly #destination: Destination;
+  readonly #listener: NodeListener;
   readonly #health: Health;
   readonly #pool: ConnectionPool;
   /** A key always takes the same lane, which is what keeps its calls in order. */
@@ -31,24 +41,35 @@ export class ServerNode {
   #pendingBytes = 0;
   #pendingBulkBytes = 0;
   #hasSeveralAddresses = false;
+  #erasing = 0;
+  /** What the events have said. */
+  #state: 'up' | 'down' = 'up';
   #isClosed = false;
 
-  constructor(endpoint: Endpoint, settings: Settings, notify: Notify) {
+  constructor(endpoint: Endpoint, settings: Settings, listener: NodeListener) {
+    this.#listener = listener;
     this.endpoint = endpoint;
     this.address = endpoint.address;
     this.#destination = {
       endpoint,
       settings,
       protocol: new TextProtocol(),
-      warn: (error) => notify('warning', error),
+      warn: (error) => listener.notify('warning', error),
     };
-    this.#health = new Health(endpoint.address, () => this.#pool.probe(), notify);
+    this.#health = new Health(
+      endpoint.address,
+      () => this.#pool.probe(),
+      (cause) => this.#onHealthChange(cause),
+    );
     this.#pool = new ConnectionPool(this.#destination, this.#health, ({ records }) =>
       this.#noteAddresses(distinctServers(records)),
     );
     this.#lanes = Array.from(
       { length: settings.pool.max },
-      () => new Lane(this.#pool, this.#health, this.counts, settings),
+      (_, lane) =>
+        new Lane(this.#pool, this.#health, this.counts, settings, (key) =>
+          listener.onWriteLost(this, key, lane),
+        ),
     );
   }
 
@@ -65,13 +86,18 @@ export class ServerNode {
     return this.#udp?.isBusy === true || this.#lanes.some((lane) => lane.isBusy);
   }
 
+  /** Old copies are being deleted, and a read over UDP could overtake that. */
+  get isErasing(): boolean {
+    return this.#erasing > 0;
+  }
+
   get udp(): UdpChannel {
     return (this.#udp ??= new UdpChannel(this.#destination, this.counts));
   }
 
   get metrics(): ServerMetrics {
     const pending = this.#lanes.reduce((sum, lane) => sum + lane.pending, this.#udp?.pending ?? 0);
-    return { state: this.isDown ? 'down' : 'up', connections: this.#pool.openCount, pending, ...this.counts };
+    return { state: this.#state, connections: this.#pool.openCount, pending, ...this.counts };
   }
 
   /** Counts a call against the limits until `discharge`, or says why not. A bulk call's bytes go out as there is room. */
@@ -139,6 +165,27 @@ export class ServerNode {
     for (const lane of others) ping(lane, over);
   }
 
+  /** Deletes a copy that is out of date. No later operation on its lane is sent without it. */
+  erase(key: string, hash: number, onFailure: () => void): void {
+    const { timeoutMs } = this.#destination.settings;
+    const onEnd = (_: unknown, problem: Problem | undefined): void => {
+      if (problem !== undefined) onFailure();
+      this.#erasing--;
+      this.#announceUp();
+    };
+    this.#erasing++;
+    this.send(
+      new Attempt(remove(key), false, {
+        ...UNHEEDED,
+        timeoutMs,
+        deadline: now() + timeoutMs,
+        isVital: true,
+        onEnd,
+      }),
+      hash,
+    );
+  }
+
   async finishWork(): Promise<void> {
     // UDP first, because it may hand keys over to TCP.
     await this.#udp?.whenIdle();
@@ -152,6 +199,26 @@ export class ServerNode {
     this.#udp?.close();
     for (const lane of this.#lanes) lane.close();
     await this.#pool.close();
+  }
+
+  /** It matters only if this turns out to be the start of an outage. */
+  #noteLostWrite(key: string, lane: number): void {
+    if (this.isDown) this.#listener.onWriteLost(this, key, lane);
+    else if (this.#destination.settings.failover) this.#health.lostWrites.set(key, lane);
+  }
+
+  #onHealthChange(cause: MemcachedError | undefined): void {
+    for (const [key, lane] of this.#health.lostWrites) this.#listener.onWriteLost(this, key, lane);
+    this.#listener.onHealthChange();
+    if (cause === undefined || this.#state === 'down') return this.#announceUp();
+    this.#state = 'down';
+    this.#listener.notify('down', this.address, cause);
+  }
+
+  #announceUp(): void {
+    if (this.#state === 'up' || this.refusal || this.isErasing) return;
+    this.#state = 'up';
+    this.#listener.notify('up', this.address);
   }
 
   #count(calls: number, bytes: number, isBulk: boolean): void {

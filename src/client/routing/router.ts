@@ -1,33 +1,57 @@
 // The servers of a client, and the one answer to "which server, now?".
 
-import type { Endpoint } from '../model/endpoints.js';
+import { capExptime } from '../model/arguments.js';
+import { type Endpoint, parseServers } from '../model/endpoints.js';
+import { invalidArgument } from '../model/errors.js';
+import { effectOf, type Operation } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import type { Notify } from '../model/types.js';
-import { ServerNode } from '../node/server-node.js';
+import { type NodeListener, ServerNode } from '../node/server-node.js';
+import { Fleet } from './fleet.js';
 import { hashKey } from './key-hash.js';
 import { Ring } from './ring.js';
+import { Suspects } from './suspects.js';
 
-export class Router {
-  /** In the order in which they were given. */
-  nodes: readonly ServerNode[] = [];
+const MAX_FORMER_RINGS = 4;
+const DEFAULT_MAX_TTL = 10;
+
+export class Router implements NodeListener {
+  readonly notify: Notify;
   readonly #settings: Settings;
-  readonly #notify: Notify;
-  /** By identity. Those that are off the ring are finishing their work. */
+  readonly #suspects: Suspects;
+  /** By identity. Those that are on no ring are finishing their work. */
   readonly #known = new Map<string, ServerNode>();
-  #onRing = new Set<ServerNode>();
+  readonly #gutter: Fleet | undefined;
+  #fleet!: Fleet;
+  /** Keys may go back to these, and mustn't find there what has been overwritten since. */
+  #formerFleets: Fleet[] = [];
+  /** Servers for which more keys have moved away than could be remembered. */
+  readonly #outgrown = new Set<string>();
+  #inUse = new Set<ServerNode>();
   #description = '';
-  #ring!: Ring;
-  /** The ring without the servers that are down, worked out when it is needed. */
-  #standIns: ((hash: number) => number) | undefined;
   #hasChoice = false;
+  /** With discovery, the first ring is only the address to ask. */
+  #isProvisional: boolean;
 
   constructor(endpoints: readonly Endpoint[], settings: Settings, notify: Notify) {
+    this.notify = notify;
     this.#settings = settings;
-    this.#notify = (event, ...args) => {
-      if (event === 'down' || event === 'up') this.#standIns = undefined;
-      notify(event, ...args);
-    };
+    this.#suspects = new Suspects((warning) => notify('warning', warning));
+    if (typeof settings.failover === 'object')
+      this.#gutter = this.#assemble(parseServers(settings.failover.servers));
+    this.#isProvisional = true;
     this.change(endpoints);
+    this.#isProvisional = settings.discovery !== undefined;
+  }
+
+  /** The ring's servers, in the order in which they were given. */
+  get nodes(): readonly ServerNode[] {
+    return this.#fleet.nodes;
+  }
+
+  /** Those, and then the gutter's. */
+  get allNodes(): readonly ServerNode[] {
+    return [...this.#inUse];
   }
 
   /** Decides a key's server, and its connection there. It costs nothing where there is one of each. */
@@ -36,27 +60,78 @@ export class Router {
   }
 
   nodeAt(hash: number): ServerNode {
-    const { nodes } = this;
-    const owner = nodes[nodes.length === 1 ? 0 : this.#ring.ownerOf(hash)]!;
+    const owner = this.#fleet.ownerOf(hash);
     if (!this.#settings.failover || !owner.isDown) return owner;
-    this.#standIns ??= this.#ring.without((index) => nodes[index]!.isDown);
-    return nodes[this.#standIns(hash)]!;
+    const standIn = (this.#gutter ?? this.#fleet).upOwnerOf(hash);
+    return standIn.isDown ? owner : standIn;
+  }
+
+  nodeFor(wireKey: string): ServerNode {
+    return this.nodeAt(this.hash(wireKey));
+  }
+
+  /** Every operation passes this on its way to `node`. A write notes the copies that it leaves behind. */
+  dispatch(operation: Operation, routeKey: string, node: ServerNode): Operation {
+    const { failover } = this.#settings;
+    if (
+      (!failover && this.#formerFleets.length === 0) ||
+      !('key' in operation) ||
+      effectOf(operation) === 'read'
+    )
+      return operation;
+    const { key, kind } = operation;
+    const hash = this.hash(routeKey);
+    const owner = this.#fleet.ownerOf(hash);
+    if (kind !== 'getAndTouch') {
+      if (failover && owner.isDown)
+        for (const each of new Set([owner, node])) this.onWriteLost(each, key, hash);
+      for (const former of this.#formerFleets) {
+        const { address } = former.ownerOf(hash);
+        if (address !== node.address && !this.#suspects.add(address, key, hash)) this.#outgrown.add(address);
+      }
+    }
+    if (node === owner || typeof failover !== 'object' || !('exptime' in operation)) return operation;
+    return { ...operation, exptime: capExptime(operation.exptime, failover.maxTtl ?? DEFAULT_MAX_TTL) };
+  }
+
+  onWriteLost({ address }: ServerNode, key: string, hash: number): void {
+    if (this.#settings.failover && !this.#suspects.add(address, key, hash))
+      this.#suspects.reportOverflow(address);
+  }
+
+  onHealthChange(): void {
+    this.#fleet.noteHealth();
+    this.#gutter?.noteHealth();
+    // Not only a server that is back: a stand-in's copies would return in the next outage.
+    for (const each of this.#inUse) this.#suspects.clean(each);
   }
 
   /** A server that stays, or comes back while leaving, keeps its connections. */
   change(endpoints: readonly Endpoint[]): void {
     const description = JSON.stringify(endpoints);
+    const isFirst = this.#description === '';
+    const former = this.#isProvisional ? [] : [this.#fleet, ...this.#formerFleets].slice(0, MAX_FORMER_RINGS);
+    this.#isProvisional = false;
     if (description === this.#description) return;
-    const before = this.nodes;
-    this.#description = description;
-    this.#ring = new Ring(endpoints, this.#settings.hashing);
-    this.#standIns = undefined;
-    this.nodes = endpoints.map((endpoint) => this.#nodeFor(endpoint));
-    this.#onRing = new Set(this.nodes);
-    this.#hasChoice = endpoints.length > 1 || this.#settings.pool.max > 1;
-    for (const node of before) if (!this.#onRing.has(node)) void this.#retire(node);
     const addresses = endpoints.map(({ address }) => address);
-    if (before.length > 0) this.#notify('servers', addresses);
+    const shared = this.#gutter?.nodes.find(({ address }) => addresses.includes(address));
+    if (shared)
+      throw invalidArgument(`${shared.address} can't be both a server and its stand-in in failover.servers`);
+
+    const before = this.#inUse;
+    this.#description = description;
+    this.#fleet = this.#assemble(endpoints);
+    this.#formerFleets = former;
+    this.#inUse = new Set([...this.nodes, ...(this.#gutter?.nodes ?? [])]);
+    this.#hasChoice = this.#inUse.size > 1 || this.#settings.pool.max > 1 || former.length > 0;
+    for (const node of before) if (!this.#inUse.has(node)) void this.#retire(node);
+    for (const node of this.#inUse) {
+      this.#suspects.clean(node);
+      if (this.#outgrown.delete(node.address)) this.#suspects.reportOverflow(node.address);
+    }
+    const remembered = [...this.#inUse, ...former.flatMap(({ nodes }) => nodes)];
+    this.#suspects.keepOnly(new Set(remembered.map(({ address }) => address)));
+    if (!isFirst) this.notify('servers', addresses);
   }
 
   async finishWork(): Promise<void> {
@@ -67,18 +142,21 @@ export class Router {
     await Promise.all(Array.from(this.#known.values(), (node) => node.close()));
   }
 
-  #nodeFor(endpoint: Endpoint): ServerNode {
-    const identity = identityOf(endpoint);
-    if (!this.#known.has(identity))
-      this.#known.set(identity, new ServerNode(endpoint, this.#settings, this.#notify));
-    return this.#known.get(identity)!;
+  #assemble(endpoints: readonly Endpoint[]): Fleet {
+    const nodes = endpoints.map((endpoint) => {
+      const identity = identityOf(endpoint);
+      if (!this.#known.has(identity))
+        this.#known.set(identity, new ServerNode(endpoint, this.#settings, this));
+      return this.#known.get(identity)!;
+    });
+    return new Fleet(new Ring(endpoints, this.#settings.hashing), nodes);
   }
 
   async #retire(node: ServerNode): Promise<void> {
     do await node.finishWork();
-    while (!this.#onRing.has(node) && node.isBusy);
+    while (!this.#inUse.has(node) && node.isBusy);
     const identity = identityOf(node.endpoint);
-    if (this.#onRing.has(node) || this.#known.get(identity) !== node) return;
+    if (this.#inUse.has(node) || this.#known.get(identity) !== node) return;
     this.#known.delete(identity);
     await node.close();
   }

@@ -3,7 +3,7 @@
 import { describeValue } from '../../shared/option-rules.js';
 import type { Payload, StoredValue } from '../model/operations.js';
 import { someFlags } from '../model/arguments.js';
-import { failure, type Problem, reasonOf } from '../model/errors.js';
+import { failure, invalidArgument, type Problem, reasonOf } from '../model/errors.js';
 import type { Settings } from '../model/settings.js';
 import type { CasEntry, Serializer } from '../model/types.js';
 import { decodeByType, encodeByType, type Stored } from './by-type.js';
@@ -17,9 +17,13 @@ import {
   type CompressLater,
   type Plain,
 } from './compression.js';
+import { escaped, hasMarkedFlags, Marked, PLACEHOLDER_FLAGS, readMarked } from './marked.js';
 import { asBytes } from './text.js';
 
 const DEFAULT_COMPRESS_FROM_BYTES = 1024;
+
+/** Marks a serializer whose values other clients read. Registered, so that it is found across builds. */
+export const IS_SHARED = Symbol.for('memwire.sharedSerializer');
 
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
 export type Decode = (value: StoredValue, call: Demand) => unknown;
@@ -50,17 +54,25 @@ export class ValueCodec {
       if (!someFlags.accepts(encoded.flags))
         throw new Error(`the serializer gave the flags ${describeValue(encoded.flags)}`);
       const payload = toPayload(encoded.data, flags ?? encoded.flags);
-      if (flags === undefined) return payload;
+      if (flags === undefined) return escaped(payload);
       // The flags from `gets` say how the old value was compressed, which is nothing to do with this one.
       const areInherited =
         (isSwap || !this.#serializer) && (payload.flags & ~this.#format.bits) === encoded.flags;
-      return areInherited && !hasOwnMark(payload) ? { ...payload, flags: encoded.flags } : payload;
+      return escaped(areInherited && !hasOwnMark(payload) ? { ...payload, flags: encoded.flags } : payload);
     } catch (cause) {
       throw failure(
         { code: 'INVALID_ARGUMENT', reason: `the value can't be stored: ${reasonOf(cause)}`, cause },
         { key },
       );
     }
+  }
+
+  /** Throws if placeholders and tagged values may not be written. */
+  checkMarks(option: string): void {
+    if (this.#serializer && IS_SHARED in this.#serializer)
+      throw invalidArgument(
+        `${option} can't be used with a serializer that is shared with other clients: only memwire can read what it stores`,
+      );
   }
 
   /** For `append` and `prepend`, which add to the stored bytes and leave the flags alone. */
@@ -88,8 +100,8 @@ export class ValueCodec {
 
   /** A value too large to be inflated again is left as it is, and so refused for its size. */
   compress(payload: Payload): Payload | CompressLater {
-    const { bytes } = payload;
-    return bytes >= this.#compressFromBytes && bytes <= this.#maxInflatedBytes
+    const { bytes, flags } = payload;
+    return bytes >= this.#compressFromBytes && flags !== PLACEHOLDER_FLAGS && bytes <= this.#maxInflatedBytes
       ? compress(payload, this.#format)
       : payload;
   }
@@ -107,7 +119,10 @@ export class ValueCodec {
   readonly decodeEntry: Decode = (stored, call) => {
     const { flags, cas } = stored;
     if (cas === undefined) throw new Error('the server sent no cas token');
-    const toEntry = (value: unknown): CasEntry<unknown> => ({ value, flags, cas });
+    const toEntry = (value: unknown): CasEntry<unknown> | Marked =>
+      value instanceof Marked
+        ? Object.assign(value, { value: { value: value.value, flags: value.flags, cas } })
+        : { value, flags, cas };
     const value = this.decodeValue(stored, call);
     return value instanceof Promise ? value.then(toEntry) : toEntry(value);
   };
@@ -116,6 +131,12 @@ export class ValueCodec {
     this.#deserialize({ source: data, start: 0, end: data.length, flags, keep: () => data });
 
   #deserialize(stored: Stored): unknown {
+    return hasMarkedFlags(stored.flags)
+      ? readMarked(stored, (inner) => this.#bySerializer(inner))
+      : this.#bySerializer(stored);
+  }
+
+  #bySerializer(stored: Stored): unknown {
     return this.#serializer
       ? this.#serializer.decode({ data: stored.keep(), flags: stored.flags })
       : decodeByType(stored);

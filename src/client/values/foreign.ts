@@ -4,6 +4,7 @@ import { NO_BYTES } from '../../shared/ascii.js';
 import { describeValue } from '../../shared/option-rules.js';
 import type { Serializer } from '../model/types.js';
 import { type CompressionFormat, FORMAT, inflateValue, tooLargeInflated } from './compression.js';
+import { IS_SHARED } from './codec.js';
 import { decompressFastLz } from './fastlz.js';
 import {
   asBytes,
@@ -145,6 +146,10 @@ const php: WithFormat = {
   },
 };
 
+function shared(serializer: Serializer): Serializer {
+  return Object.assign(serializer, { [IS_SHARED]: true });
+}
+
 function decodeInteger(data: Buffer): number | bigint {
   const value = decodeBigInt(decodeText(data));
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
@@ -160,4 +165,9 @@ export const serializers: {
   readonly python: Serializer;
   /** The format of PHP's `memcached` extension, with arrays and objects as JSON. */
   readonly php: Serializer;
-} = Object.freeze({ raw, nodeMemcached, python, php });
+} = Object.freeze({
+  raw: shared(raw),
+  nodeMemcached: shared(nodeMemcached),
+  python: shared(python),
+  php: shared(php),
+});

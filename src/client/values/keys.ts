@@ -35,7 +35,16 @@ export class KeyMapper {
 
   /** The key of an item that `getOrSet` keeps beside a value. It has as much of the prefix as there is room for. */
   companion(role: 'lock' | 'fresh', wireKey: string): string {
-    const name = `memwire:${role}:${createHash('sha256').update(wireKey, 'latin1').digest('base64url')}`;
+    return this.#own(role, Buffer.from(wireKey, 'latin1'));
+  }
+
+  /** The key of a tag's version. As JSON, even strings that UTF-8 can't carry stay apart. */
+  ofTag(tag: string): string {
+    return this.#own('tag', JSON.stringify(tag));
+  }
+
+  #own(role: string, subject: Buffer | string): string {
+    const name = `memwire:${role}:${createHash('sha256').update(subject).digest('base64url')}`;
     return this.#prefix.slice(0, MAX_KEY_BYTES - name.length) + name;
   }
 

@@ -127,5 +127,10 @@ export function explain(line: string, op: Operation): Problem {
     [Line.TOO_LARGE, Line.NO_MEMORY_TO_STORE].includes(line)
   )
     reason += '; it has removed the old value';
-  return { code: 'REJECTED', reason, changedNothing: changesNothing(line) };
+  return {
+    code: 'REJECTED',
+    reason,
+    changedNothing: changesNothing(line),
+    isNotANumber: line === Line.NON_NUMERIC,
+  };
 }

@@ -27,6 +27,8 @@ import { Doubt, goesOnAfterError, isAmbiguous, type Peer } from './doubt.js';
 import { type DueReply, DueValues, exchangesOf, type Slot } from './due-replies.js';
 
 const CAREFUL_FOR_MS = 60_000;
+/** Under noreply memcached wouldn't say that it found a value too large, and a reply costs nothing beside one. */
+const MAX_SILENT_BYTES = 64 * 1024;
 const MAX_TIEBREAKS = 16;
 /** A command's line with the longest key, and a fence. */
 const MAX_LINE_BYTES = 400;
@@ -79,7 +81,7 @@ class TextSession implements Session {
     const protocol = this.#protocol;
     if (protocol.carefulUntil !== 0 && protocol.carefulUntil < now()) protocol.carefulUntil = 0;
     const isCareful = protocol.carefulUntil !== 0;
-    const isSilent = noreply && !isCareful;
+    const isSilent = noreply && !isCareful && bytesOf(operation) < MAX_SILENT_BYTES;
     if (!isSilent) this.#fence();
     if (operation.kind === 'get' || operation.kind === 'getAndTouch' || operation.kind === 'getMany') {
       // The last connection may have ended because a proxy hung up on a multi-key line.

@@ -1,0 +1,133 @@
+// The right to load a key and to store what was loaded.
+//
+// - A lease is a placeholder in the key itself. Any client's write or delete removes it, and so voids the fill.
+// - A lock is an item of its own, so a plain `get` never meets it. It keeps others from loading, and no more.
+//
+// Both are short, so that a holder that dies is soon forgotten. One that lives keeps renewing them.
+
+import { MemcachedError } from '../model/errors.js';
+import { EMPTY, LONG_AGO, store } from '../model/operations.js';
+import { clearTimeout, now, setTimeout } from '../support/timers.js';
+import { placeholder } from '../values/marked.js';
+import type { Flight } from './flight.js';
+import { type Items, randomWord, type Swap } from './items.js';
+import { UNREACHABLE } from './look-up.js';
+import { readStamps } from './tags.js';
+
+export const CLAIM_SECONDS = 3;
+const RENEW_MS = 750;
+
+function giveUp(items: Items, failed: readonly (readonly [Flight, MemcachedError])[]): void {
+  items.warn(failed.map(([, error]) => error));
+  for (const [flight] of failed) flight.found = UNREACHABLE;
+}
+
+/** A flight whose tags can't be read goes on without the cache. */
+export async function stamp(items: Items, flights: readonly Flight[]): Promise<void> {
+  const withTags = flights.filter(({ tags }) => tags.length > 0);
+  if (withTags.length === 0) return;
+  const lists = await readStamps(
+    items,
+    withTags.map(({ tags }) => tags),
+  );
+  const failed: [Flight, MemcachedError][] = [];
+  lists.forEach((stamps, i) => {
+    if (stamps instanceof MemcachedError) failed.push([withTags[i]!, stamps]);
+    else withTags[i]!.stamps = stamps;
+  });
+  giveUp(items, failed);
+}
+
+function guard(flight: Flight, nonce: string, isOwn: boolean): void {
+  const fingerprint = placeholder(nonce, flight.stamps).data.toString('latin1');
+  flight.guard = { nonce, fingerprint, isOwn };
+  flight.replaces = { fingerprint: isOwn ? fingerprint : flight.found.fingerprint };
+}
+
+/** Puts a placeholder in place of what each flight found. Those that were first get a `guard`. */
+export async function takeLeases(items: Items, flights: readonly Flight[]): Promise<void> {
+  const nonces = flights.map(randomWord);
+  const { results, errors } = await items.write(flights, ({ wireKey, stamps, found: { cas } }, i) =>
+    store(cas === undefined ? 'add' : 'cas', wireKey, placeholder(nonces[i]!, stamps), CLAIM_SECONDS, cas),
+  );
+  flights.forEach(
+    (flight, i) => (results[i] === true || results[i] === 'stored') && guard(flight, nonces[i]!, true),
+  );
+  giveUp(
+    items,
+    Array.from(errors, ([i, error]) => [flights[i]!, error]),
+  );
+}
+
+/** Loads under another's placeholder, which guards this load as well as that one. The first fill wins. */
+export function shareLease(flight: Flight): void {
+  guard(flight, flight.found.nonce!, false);
+}
+
+/** Those that were first get a `lockToken`. */
+export async function takeLocks(items: Items, flights: readonly Flight[]): Promise<void> {
+  const keys = flights.map(({ wireKey }) => items.calls.keys.companion('lock', wireKey));
+  const [{ results, errors }, tokens] = await Promise.all([
+    items.write(flights, (_, i) => store('add', keys[i]!, EMPTY, CLAIM_SECONDS)),
+    items.read(flights, ({ cas }) => cas, { keys, withCas: true }),
+  ]);
+  flights.forEach(
+    (flight, i) =>
+      (flight.lockToken = results[i] ? ((tokens.results[i] as bigint | undefined) ?? 0n) : undefined),
+  );
+  giveUp(
+    items,
+    Array.from(errors, ([i, error]) => [flights[i]!, error]),
+  );
+}
+
+/** By its token, so that a holder that has outlived its lock leaves the next one's alone. If this fails, it runs out. */
+export function releaseLocks(items: Items, flights: readonly Flight[]): void {
+  const holders = flights.filter(({ lockToken }) => lockToken !== undefined);
+  void items.write(holders, ({ wireKey, lockToken }) =>
+    store('cas', items.calls.keys.companion('lock', wireKey), EMPTY, LONG_AGO, lockToken),
+  );
+  for (const flight of holders) flight.lockToken = undefined;
+}
+
+/** Renews the flights' own leases and locks, until the function that it gives is called. */
+export function keepClaims(items: Items, flights: readonly Flight[]): () => void {
+  let locks = flights.filter(({ lockToken }) => lockToken !== undefined);
+  let leases = flights.flatMap((subject): Swap | [] => {
+    const { guard: own, stamps } = subject;
+    if (!own?.isOwn) return [];
+    return {
+      subject,
+      fingerprint: own.fingerprint,
+      payload: placeholder(own.nonce, stamps),
+      exptime: CLAIM_SECONDS,
+    };
+  });
+  let timer: NodeJS.Timeout | undefined;
+  const renewLater = (): void => {
+    if (leases.length + locks.length > 0) timer = setTimeout(() => void renew(), RENEW_MS).unref();
+  };
+  const renew = async (): Promise<void> => {
+    locks = locks.filter(({ hungAt }) => now() < hungAt);
+    // A lease is swapped and not touched, which could cut short the life of a value that has replaced it.
+    const [swapped, touched] = await Promise.all([
+      items.swap(leases),
+      items.write(locks, ({ wireKey }) => ({
+        kind: 'touch',
+        key: items.calls.keys.companion('lock', wireKey),
+        exptime: CLAIM_SECONDS,
+      })),
+    ]);
+    const mayStand = (outcome: unknown): boolean =>
+      outcome === true || (outcome instanceof MemcachedError && outcome.code !== 'CLOSED');
+    leases = leases.filter(({ subject }) => mayStand(swapped.get(subject)));
+    locks = locks.filter((_, i) => mayStand(touched.errors.get(i) ?? touched.results[i]));
+    renewLater();
+  };
+  renewLater();
+  return () => {
+    clearTimeout(timer);
+    leases = [];
+    locks = [];
+  };
+}
