@@ -67,9 +67,7 @@ export class ServerNode {
     this.#lanes = Array.from(
       { length: settings.pool.max },
       (_, lane) =>
-        new Lane(this.#pool, this.#health, this.counts, settings, (key) =>
-          listener.onWriteLost(this, key, lane),
-        ),
+        new Lane(this.#pool, this.#health, this.counts, settings, (key) => this.#noteLostWrite(key, lane)),
     );
   }
 
