@@ -1,5 +1,6 @@
 // What users have stored must stay readable. These vectors never change; a new format gets new ones.
 
+import { createHash } from 'node:crypto';
 import { inflateSync } from 'node:zlib';
 import Keyv from 'keyv';
 import { describe, expect, it } from 'vitest';
@@ -94,4 +95,51 @@ it("a Keyv value is its namespace's token, a colon, and Keyv's text", async () =
   expect(await keyv.get('a')).toBe('planted');
   await keyv.set('a', 'written');
   expect(`${server.peek(itemKey).value}`).toBe('AAAAAAAAAAAA:{"value":"written"}');
+});
+
+describe('leases and tags', () => {
+  const TAG_KEY = `p:memwire:tag:${createHash('sha256').update('"t"').digest('base64url')}`;
+  const [PLACEHOLDER, TAGGED] = [1836515329, 1836515330];
+
+  it("a tagged value is a line with its flags, its length and each tag's key and version, and then its bytes", async () => {
+    const { server, plant, cache } = await setUp({ prefix: 'p:' });
+    const stored = `\0memwire:1\x002,3 ${TAG_KEY} AAAAAAAAAAAAAAAA\n[1]`;
+    await plant(TAG_KEY, 0, 'AAAAAAAAAAAAAAAA');
+    await plant('p:planted', TAGGED, stored);
+    expect(await cache.gets('planted')).toMatchObject({ value: [1], flags: 2 });
+    await cache.set('written', [1], { tags: ['t'] });
+    expect(server.peek('p:written')).toMatchObject({ flags: TAGGED, value: Buffer.from(stored) });
+    await cache.append('written', ' ');
+    expect((await rejection(cache.get('written'))).code).toBe('DECODE');
+  });
+
+  it('a placeholder is such a line with a nonce', async () => {
+    const { server, plant, cache } = await setUp();
+    await plant('planted', PLACEHOLDER, '\0memwire:1\0AAAAAAAAAAAAAAAA\n');
+    expect(await cache.get('planted')).toBeUndefined();
+    const look = () => ({
+      flags: server.peek('a').flags,
+      text: `${server.peek('a').value}`.replaceAll('\0', '0'),
+    });
+    expect(await cache.getOrSet('a', look, { lease: true })).toEqual({
+      flags: PLACEHOLDER,
+      text: expect.stringMatching(/^0memwire:10[\w-]{16}\n$/),
+    });
+    expect(server.peek('a').flags).toBe(2);
+  });
+
+  it.each([PLACEHOLDER, TAGGED])(
+    "a serializer's own value with the flags %i reads back, whatever it holds",
+    async (flags) => {
+      const serializer = {
+        encode: (data) => ({ data, flags }),
+        decode: (stored) => `${stored.flags} ${stored.data}`,
+      };
+      const { cache } = await setUp({ serializer });
+      for (const text of ['plain', '\0memwire:1\0AAAAAAAAAAAAAAAA\n', '\0memwire:1\x000,1\nx']) {
+        await Promise.all([cache.set('a', text), cache.set('b', text, { tags: ['t'] })]);
+        expect([await cache.get('a'), await cache.get('b')]).toEqual(Array(2).fill(`${flags} ${text}`));
+      }
+    },
+  );
 });

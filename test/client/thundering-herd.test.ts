@@ -3,16 +3,9 @@
 import { once } from 'node:events';
 import { describe, expect, it, vi } from 'vitest';
 import { bundled, client, range, recordEvents, rejection } from '../support/fixtures.js';
+import { heldLoader } from '../support/loaders.js';
 import { freePort } from '../support/memcached.js';
 import { describeOnEveryServer } from '../support/variants.js';
-
-/** A loader that finishes when the test says so. */
-function heldLoader() {
-  const loader = vi.fn(() => new Promise((resolve, reject) => Object.assign(loader, { resolve, reject })));
-  loader.started = (calls = 1) =>
-    vi.waitFor(() => expect(loader).toHaveBeenCalledTimes(calls), { timeout: 20_000, interval: 5 });
-  return loader;
-}
 
 describeOnEveryServer('getOrSet and update', (start, { itNeeding }) => {
   async function clients(count, options?) {

@@ -30,6 +30,15 @@ export async function useEverything(maybe: boolean) {
   resolvesTo<string>()(cache.getOrSet('a', async () => String(1), { lock: true }));
   resolvesTo<number>()(cache.update<number>('a', (count = 0) => count + 1));
 
+  resolvesTo<{ ttl: number }>()(
+    cache.getOrSet('a', () => ({ ttl: 1 }), { lease: true, ttl: ({ ttl }) => ttl }),
+  );
+  resolvesTo<Map<string, number>>()(
+    cache.getOrSetMany(['a'], async (keys) => keys.map((key) => [key, 1] as const), { tags: (key) => [key] }),
+  );
+  resolvesTo<void>()(cache.invalidateTags(['t']));
+  resolvesTo<boolean>()(cache.set('a', 1, { tags: ['t'] }));
+
   resolvesTo<boolean>()(cache.set('a', 1));
   resolvesTo<boolean>()(cache.set('a', 1, { ttl: new Date(), noreply: false }));
   resolvesTo<void>()(cache.set('a', 1, { ttl: 5, noreply: true }));

@@ -29,6 +29,7 @@ export class Model {
   /** `afterNoreply`: only one answer was right, that of a noreply write. */
   counts = { reads: 0, mustHit: 0, mustMiss: 0, afterNoreply: 0, exactCounts: 0, updates: 0, moves: 0 };
   #clock = 0;
+  #roundStart = 0;
   #serverFor;
   /** An upset is a change that no call ordered: a restart of the key's server, or a move to another. */
   #states = new Map();
@@ -118,6 +119,12 @@ export class Model {
     for (const key of this.#states.keys()) this.#state(key);
   }
 
+  /** The client may have deleted any key, to be rid of old copies, from the start of the round until now. */
+  noteCleanUp() {
+    const upset = { from: this.#roundStart, to: this.#now(), upTo: ABSENT };
+    for (const { upsets } of this.#states.values()) upsets.push(upset);
+  }
+
   async restart(address, work) {
     const upset = { from: this.#now(), to: Infinity, upTo: ABSENT };
     for (const key of this.#states.keys())
@@ -128,7 +135,7 @@ export class Model {
 
   /** Call this when every call has settled, and nothing is left that could still reach a server. */
   judgeRound() {
-    const end = this.#now();
+    const end = (this.#roundStart = this.#now());
     for (const [key, state] of this.#states) {
       for (const write of state.writes) {
         if (write.noreply && this.#mayBeLost(write, state)) write.fate = 'doubtful';
