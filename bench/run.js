@@ -4,7 +4,7 @@ import { execFileSync, execSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 
-const PARTS = ['clients', 'server', 'udp', 'scaling', 'memory'];
+const PARTS = ['clients', 'server', 'udp', 'staleness', 'scaling', 'memory'];
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : PARTS;
 const unknown = wanted.find((part) => !PARTS.includes(part));
 if (unknown) throw new Error(`unknown part '${unknown}'; the parts are ${PARTS.join(', ')}`);
