@@ -18,8 +18,8 @@ async function setUp(t) {
     await cache.close();
     await memcached.close();
   });
-  const call = async (init) =>
-    (await fetch(`http://127.0.0.1:${service.address().port}/users/1`, init)).json();
+  const call = async (init, path = '/users/1') =>
+    (await fetch(`http://127.0.0.1:${service.address().port}${path}`, init)).json();
   return { memcached, database, call };
 }
 
@@ -36,6 +36,24 @@ test('a change is seen at once', async (t) => {
   await call();
   await call({ method: 'PUT', body: 'Grace' });
   assert.equal((await call()).name, 'Grace');
+});
+
+test('a new user appears in the list at once', async (t) => {
+  const { call } = await setUp(t);
+  await call({}, '/users');
+  await call({ method: 'PUT', body: 'Grace' }, '/users/2');
+  assert.deepEqual(
+    (await call({}, '/users')).map(({ name }) => name),
+    ['Ada', 'Grace'],
+  );
+});
+
+test('the 101st request in a minute is turned away', async (t) => {
+  const { memcached, call } = await setUp(t);
+  for (let i = 0; i < 100; i++) await call();
+  assert.deepEqual(await call(), { error: 'too many requests' });
+  memcached.advanceTime(60);
+  assert.equal((await call()).name, 'Ada');
 });
 
 test('the service outlives its cache', async (t) => {

@@ -11,7 +11,15 @@ const node = (...args) =>
   run(process.execPath, args, {
     env: { ...process.env, NO_COLOR: '1', FORCE_COLOR: undefined, MEMCACHED_SERVERS: undefined },
   });
-const firstCodeBlock = (path) => /```js\n(.*?)```/s.exec(readFileSync(path, 'utf8'))[1];
+const codeBlocks = (path) =>
+  Array.from(readFileSync(path, 'utf8').matchAll(/```js\n(.*?)```/gs), ([, code]) => code);
+const firstCodeBlock = (path) => codeBlocks(path)[0];
+
+async function expectCommentedOutput(code) {
+  const promised = [...code.matchAll(/^console\.log.*\/\/ (.*)$/gm)].map(([, output]) => `${output}\n`);
+  expect(promised).not.toEqual([]);
+  expect(await node('--input-type=module', '-e', code)).toBe(promised.join(''));
+}
 
 it.each([
   ['tour.js', 'Every record came back as it was written.'],
@@ -19,7 +27,7 @@ it.each([
   ['udp-fan-out.js', '500 posts from 16 servers'],
   ['opentelemetry.js', 'get, inside the request'],
   ['test-server.test.js', 'pass 1'],
-  ['http-service.test.js', 'pass 3'],
+  ['http-service.test.js', 'pass 5'],
 ])('examples/%s', async (file, expected) => expect(await node(`examples/${file}`)).toContain(expected));
 
 it('the tour keeps to its own prefix and a short ttl on servers that it is given, and explains a failure', async () => {
@@ -33,10 +41,12 @@ it('the tour keeps to its own prefix and a short ttl on servers that it is given
   );
 });
 
-it("the README's code prints what its comments say", async () => {
-  const code = firstCodeBlock('README.md');
-  const promised = [...code.matchAll(/^console\.log.*\/\/ (.*)$/gm)].map(([, output]) => `${output}\n`);
-  expect(await node('--input-type=module', '-e', code)).toBe(promised.join(''));
+it("the README's code prints what its comments say", () =>
+  expectCommentedOutput(firstCodeBlock('README.md')));
+
+it('so does each example of the caching guide', async () => {
+  const [opening, ...examples] = codeBlocks('docs/caching.md');
+  await expectCommentedOutput(`${opening}${examples.map((code) => `{\n${code}}\n`).join('')}process.exit();`);
 });
 
 it("the testing page's Vitest file passes", async () => {
