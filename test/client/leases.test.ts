@@ -241,3 +241,20 @@ it.each(['raw', 'nodeMemcached', 'python', 'php'])(
     expect([await outcomesOf(calls), server.keys()]).toEqual([Array(4).fill('INVALID_ARGUMENT'), []]);
   },
 );
+
+it.each([{}, lease])(
+  "with %j, a dead holder's placeholder is replaced although it was touched",
+  async (options) => {
+    const { server, holder, other } = await startLoad(
+      bundled,
+      { ...lease, timeoutMs: 20_000 },
+      { timeoutMs: 50 },
+    );
+    await holder.close();
+    await other.touch('a', 0);
+    expect([await other.getOrSet('a', () => 'new', options), `${server.peek('a').value}`]).toEqual([
+      'new',
+      'new',
+    ]);
+  },
+);

@@ -17,9 +17,10 @@ import { readStamps } from './tags.js';
 export const CLAIM_SECONDS = 3;
 const RENEW_MS = 750;
 
-function giveUp(items: Items, failed: readonly (readonly [Flight, MemcachedError])[]): void {
-  items.warn(failed.map(([, error]) => error));
-  for (const [flight] of failed) flight.found = UNREACHABLE;
+/** The flights at the positions of the errors go on without the cache. */
+function giveUp(items: Items, flights: readonly Flight[], errors: ReadonlyMap<number, MemcachedError>): void {
+  items.warn(errors.values());
+  for (const position of errors.keys()) flights[position]!.found = UNREACHABLE;
 }
 
 /** A flight whose tags can't be read goes on without the cache. */
@@ -30,12 +31,12 @@ export async function stamp(items: Items, flights: readonly Flight[]): Promise<v
     items,
     withTags.map(({ tags }) => tags),
   );
-  const failed: [Flight, MemcachedError][] = [];
+  const errors = new Map<number, MemcachedError>();
   lists.forEach((stamps, i) => {
-    if (stamps instanceof MemcachedError) failed.push([withTags[i]!, stamps]);
+    if (stamps instanceof MemcachedError) errors.set(i, stamps);
     else withTags[i]!.stamps = stamps;
   });
-  giveUp(items, failed);
+  giveUp(items, withTags, errors);
 }
 
 function guard(flight: Flight, nonce: string, isOwn: boolean): void {
@@ -50,13 +51,9 @@ export async function takeLeases(items: Items, flights: readonly Flight[]): Prom
   const { results, errors } = await items.write(flights, ({ wireKey, stamps, found: { cas } }, i) =>
     store(cas === undefined ? 'add' : 'cas', wireKey, placeholder(nonces[i]!, stamps), CLAIM_SECONDS, cas),
   );
-  flights.forEach(
-    (flight, i) => (results[i] === true || results[i] === 'stored') && guard(flight, nonces[i]!, true),
-  );
-  giveUp(
-    items,
-    Array.from(errors, ([i, error]) => [flights[i]!, error]),
-  );
+  for (const [i, flight] of flights.entries())
+    if (results[i] === true || results[i] === 'stored') guard(flight, nonces[i]!, true);
+  giveUp(items, flights, errors);
 }
 
 /** Loads under another's placeholder, which guards this load as well as that one. The first fill wins. */
@@ -71,14 +68,9 @@ export async function takeLocks(items: Items, flights: readonly Flight[]): Promi
     items.write(flights, (_, i) => store('add', keys[i]!, EMPTY, CLAIM_SECONDS)),
     items.read(flights, ({ cas }) => cas, { keys, withCas: true }),
   ]);
-  flights.forEach(
-    (flight, i) =>
-      (flight.lockToken = results[i] ? ((tokens.results[i] as bigint | undefined) ?? 0n) : undefined),
-  );
-  giveUp(
-    items,
-    Array.from(errors, ([i, error]) => [flights[i]!, error]),
-  );
+  for (const [i, flight] of flights.entries())
+    if (results[i]) flight.lockToken = (tokens.results[i] as bigint | undefined) ?? 0n;
+  giveUp(items, flights, errors);
 }
 
 /** By its token, so that a holder that has outlived its lock leaves the next one's alone. If this fails, it runs out. */

@@ -82,9 +82,8 @@ async function write({ items }: Job, fills: readonly Fill[]): Promise<Map<Subjec
     items.write(additions, ({ wireKey, payload, exptime }) => store('add', wireKey, payload, exptime)),
     items.swap(swaps),
   ]);
-  additions.forEach(
-    ({ flight }, i) => (errors.has(i) || results[i]) && written.set(flight, errors.get(i) ?? true),
-  );
+  for (const [i, { flight }] of additions.entries())
+    if (errors.has(i) || results[i]) written.set(flight, errors.get(i) ?? true);
   // Only now, or an old value that stayed would pass for fresh.
   const markers = await items.write(
     fills.filter(({ flight, freshFor }) => freshFor !== undefined && written.get(flight) === true),

@@ -4,7 +4,7 @@ import { now, sleep } from '../support/timers.js';
 import { CLAIM_SECONDS, releaseLocks, shareLease, stamp, takeLeases, takeLocks } from './claims.js';
 import { loadAndFill } from './fill.js';
 import { type Flight, type Job, moment } from './flight.js';
-import { lookUp } from './look-up.js';
+import { type Found, lookUp } from './look-up.js';
 
 const FIRST_POLL_MS = 5;
 const MAX_POLL_MS = 100;
@@ -16,20 +16,22 @@ const ABANDONED_AFTER_MS = CLAIM_SECONDS * 1000 + 500;
 /** What a flight has seen of other holders. */
 class Watch {
   lostLeases = 0;
+  /** The key holds a placeholder whose holder seems to be alive. */
+  isHeld = false;
   #nonce: string | undefined;
   #cas: bigint | undefined;
   #changedAt = now();
 
-  get isAbandoned(): boolean {
-    return this.#cas !== undefined && now() - this.#changedAt > ABANDONED_AFTER_MS;
-  }
-
-  see({ found: { nonce, cas } }: Flight): void {
+  see({ nonce, cas }: Found): void {
     if (nonce === undefined || nonce !== this.#nonce) this.lostLeases++;
     if (cas !== this.#cas) this.#changedAt = now();
     [this.#nonce, this.#cas] = [nonce, cas];
+    const isAbandoned = cas !== undefined && now() - this.#changedAt > ABANDONED_AFTER_MS;
+    this.isHeld = nonce !== undefined && !isAbandoned;
   }
 }
+
+type Watches = ReadonlyMap<Flight, Watch>;
 
 /** It never rejects. Each round is the same few round trips for any number of flights. */
 export async function fly(job: Job, flights: readonly Flight[]): Promise<void> {
@@ -41,9 +43,11 @@ export async function fly(job: Job, flights: readonly Flight[]): Promise<void> {
   );
   for (let open = flights, pauseMs = FIRST_POLL_MS; ; pauseMs = Math.min(pauseMs * 2, MAX_POLL_MS)) {
     open = open.filter(({ isOver }) => !isOver);
-    const [guarded, plain] = [open.filter((each) => each.isGuarded), open.filter((each) => !each.isGuarded)];
+    for (const flight of open) watches.get(flight)!.see(flight.found);
+    const guarded = open.filter(({ isGuarded }) => isGuarded);
+    const plain = open.filter(({ isGuarded }) => !isGuarded);
     const cleared = new Set(
-      (await Promise.all([clearByLease(job, guarded, watches), clearByLock(job, plain)])).flat(),
+      (await Promise.all([clearByLease(job, guarded, watches), clearByLock(job, plain, watches)])).flat(),
     );
     // Not awaited: two processes that each hold a part of the other's keys would wait for each other.
     loads.push(loadAndFill(job, [...cleared]));
@@ -87,20 +91,14 @@ async function lookAgain(
 }
 
 /** Gives the flights that may load now. */
-async function clearByLease(
-  job: Job,
-  flights: readonly Flight[],
-  watches: ReadonlyMap<Flight, Watch>,
-): Promise<Flight[]> {
-  for (const flight of flights) watches.get(flight)!.see(flight);
-  const isHeld = (flight: Flight): boolean =>
-    flight.found.state === 'leased' && !watches.get(flight)!.isAbandoned;
+async function clearByLease(job: Job, flights: readonly Flight[], watches: Watches): Promise<Flight[]> {
+  const isHeld = (flight: Flight): boolean => watches.get(flight)!.isHeld;
   const isPatient = (flight: Flight): boolean =>
-    watches.get(flight)!.lostLeases <= MAX_LOST_LEASES && now() < flight.hungAt;
-  const ready = flights.filter((flight) => !(job.isExclusive && isHeld(flight) && isPatient(flight)));
+    job.isExclusive && watches.get(flight)!.lostLeases <= MAX_LOST_LEASES && now() < flight.hungAt;
+  const ready = flights.filter((flight) => !(isHeld(flight) && isPatient(flight)));
   const isReachable = ({ found }: Flight): boolean => found.state !== 'unreachable';
   await stamp(job.items, ready.filter(isReachable));
-  ready.filter(isHeld).forEach(shareLease);
+  ready.filter((flight) => isReachable(flight) && isHeld(flight)).forEach(shareLease);
   await takeLeases(
     job.items,
     ready.filter((flight) => isReachable(flight) && !flight.guard),
@@ -109,12 +107,12 @@ async function clearByLease(
 }
 
 /** Gives the flights that may load now. */
-async function clearByLock(job: Job, flights: readonly Flight[]): Promise<Flight[]> {
+async function clearByLock(job: Job, flights: readonly Flight[], watches: Watches): Promise<Flight[]> {
   const mustLock = ({ found, hungAt }: Flight): boolean =>
     job.isExclusive && found.state !== 'unreachable' && now() < hungAt;
   await takeLocks(
     job.items,
-    flights.filter((flight) => mustLock(flight) && flight.found.state !== 'leased'),
+    flights.filter((flight) => mustLock(flight) && !watches.get(flight)!.isHeld),
   );
   // The last holder of the lock may have stored the value since we looked.
   const holders = flights.filter(({ lockToken }) => lockToken !== undefined);
@@ -126,8 +124,7 @@ async function clearByLock(job: Job, flights: readonly Flight[]): Promise<Flight
   const cleared = flights.filter(
     (flight) => !flight.isOver && (flight.lockToken !== undefined || !mustLock(flight)),
   );
-  // Another's placeholder is left for its holder to fill.
-  for (const flight of cleared)
-    if (flight.found.state !== 'leased') flight.replaces = { fingerprint: flight.found.fingerprint };
+  // Another's placeholder is replaced too: one that is touched again and again may outlive its holder for ever.
+  for (const flight of cleared) flight.replaces = { fingerprint: flight.found.fingerprint };
   return cleared;
 }

@@ -83,11 +83,8 @@ async function unmark(
   const verdicts = new Map(values.map((marked, i) => [marked, checked[i]]));
   return all.map((marked) => {
     const verdict = verdicts.get(marked);
-    return verdict instanceof MemcachedError
-      ? { problem: uncheckable(verdict) }
-      : verdict
-        ? { value: marked.value }
-        : {};
+    if (verdict instanceof MemcachedError) return { problem: uncheckable(verdict) };
+    return verdict ? { value: marked.value } : {};
   });
 }
 
