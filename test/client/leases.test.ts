@@ -258,3 +258,19 @@ it.each([{}, lease])(
     ]);
   },
 );
+
+it('frees a lock, refreshes and fills on a server without cas', async () => {
+  const server = await bundled({ cas: false });
+  const cache = client(server.address);
+  const options = { lock: true, ttl: 100, staleFor: 100 };
+  await cache.getOrSet('a', () => 'old', options);
+  server.advanceTime(100);
+  await Promise.all([cache.getOrSet('a', () => 'new', options), cache.getOrSet('b', () => 'leased', lease)]);
+  await cache.close();
+  expect(
+    server
+      .keys()
+      .filter((key) => !key.includes(':fresh:'))
+      .map((key) => `${server.peek(key).value}`),
+  ).toEqual(['new', 'leased']);
+});

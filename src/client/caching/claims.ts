@@ -5,12 +5,13 @@
 //
 // Both are short, so that a holder that dies is soon forgotten. One that lives keeps renewing them.
 
+import { MAX_UINT64 } from '../../shared/limits.js';
 import { MemcachedError } from '../model/errors.js';
 import { EMPTY, LONG_AGO, store } from '../model/operations.js';
 import { clearTimeout, now, setTimeout } from '../support/timers.js';
 import { placeholder } from '../values/marked.js';
 import type { Flight } from './flight.js';
-import { type Items, randomWord, type Swap } from './items.js';
+import { isStored, type Items, randomWord, replacing, type Swap } from './items.js';
 import { UNREACHABLE } from './look-up.js';
 import { readStamps } from './tags.js';
 
@@ -49,10 +50,9 @@ function guard(flight: Flight, nonce: string, isOwn: boolean): void {
 export async function takeLeases(items: Items, flights: readonly Flight[]): Promise<void> {
   const nonces = flights.map(randomWord);
   const { results, errors } = await items.write(flights, ({ wireKey, stamps, found: { cas } }, i) =>
-    store(cas === undefined ? 'add' : 'cas', wireKey, placeholder(nonces[i]!, stamps), CLAIM_SECONDS, cas),
+    replacing(wireKey, placeholder(nonces[i]!, stamps), CLAIM_SECONDS, cas),
   );
-  for (const [i, flight] of flights.entries())
-    if (results[i] === true || results[i] === 'stored') guard(flight, nonces[i]!, true);
+  for (const [i, flight] of flights.entries()) if (isStored(results[i])) guard(flight, nonces[i]!, true);
   giveUp(items, flights, errors);
 }
 
@@ -69,7 +69,7 @@ export async function takeLocks(items: Items, flights: readonly Flight[]): Promi
     items.read(flights, ({ cas }) => cas, { keys, withCas: true }),
   ]);
   for (const [i, flight] of flights.entries())
-    if (results[i]) flight.lockToken = (tokens.results[i] as bigint | undefined) ?? 0n;
+    if (results[i]) flight.lockToken = (tokens.results[i] as bigint | undefined) ?? MAX_UINT64;
   giveUp(items, flights, errors);
 }
 
@@ -77,7 +77,7 @@ export async function takeLocks(items: Items, flights: readonly Flight[]): Promi
 export function releaseLocks(items: Items, flights: readonly Flight[]): void {
   const holders = flights.filter(({ lockToken }) => lockToken !== undefined);
   void items.write(holders, ({ wireKey, lockToken }) =>
-    store('cas', items.calls.keys.companion('lock', wireKey), EMPTY, LONG_AGO, lockToken),
+    replacing(items.calls.keys.companion('lock', wireKey), EMPTY, LONG_AGO, lockToken),
   );
   for (const flight of holders) flight.lockToken = undefined;
 }

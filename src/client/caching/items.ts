@@ -6,7 +6,13 @@ import { type Reading, splitRead, splitWrites } from '../calls/bulk-plans.js';
 import type { Calls } from '../calls/calls.js';
 import { Kinds } from '../calls/kinds.js';
 import type { MemcachedError } from '../model/errors.js';
-import { type KeyedOperation, type Payload, store, type StoredValue } from '../model/operations.js';
+import {
+  type KeyedOperation,
+  type Payload,
+  store,
+  type Store,
+  type StoredValue,
+} from '../model/operations.js';
 import type { Decode } from '../values/codec.js';
 import { PLACEHOLDER_FLAGS } from '../values/marked.js';
 
@@ -85,10 +91,10 @@ export class Items {
         return isSame ? { key: swap.subject.key, wireKey: swap.subject.wireKey, swap, cas } : [];
       });
       const { results, errors } = await this.write(unchanged, ({ wireKey, swap, cas }) =>
-        store('cas', wireKey, swap.payload, swap.exptime, cas),
+        replacing(wireKey, swap.payload, swap.exptime, cas),
       );
       for (const [i, { swap }] of unchanged.entries())
-        if (errors.has(i) || results[i] === 'stored') outcomes.set(swap.subject, errors.get(i) ?? true);
+        if (errors.has(i) || isStored(results[i])) outcomes.set(swap.subject, errors.get(i) ?? true);
       open = unchanged.filter((_, i) => results[i] === 'exists').map(({ swap }) => swap);
     }
     return outcomes;
@@ -98,6 +104,17 @@ export class Items {
   warn(errors: Iterable<MemcachedError>): void {
     for (const error of new Set(errors)) this.calls.warn(error);
   }
+}
+
+/** A write in place of the item with this token, or of none. Under `memcached -C` every token is 0, and no `cas` succeeds. */
+export function replacing(key: string, payload: Payload, exptime: number, cas: bigint | undefined): Store {
+  return cas
+    ? store('cas', key, payload, exptime, cas)
+    : store(cas === 0n ? 'replace' : 'add', key, payload, exptime);
+}
+
+export function isStored(result: unknown): boolean {
+  return result === true || result === 'stored';
 }
 
 function asTheyAre(outcomes: Outcomes): Outcomes {
