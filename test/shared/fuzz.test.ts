@@ -4,7 +4,7 @@ import { expect, it } from 'vitest';
 import { BinaryRequestParser } from '../../src/shared/binary/request-parser.js';
 import { FramingError } from '../../src/shared/text/reply-parser.js';
 import { packet, setPacket } from '../support/binary.js';
-import { parseReplies, parseRequests } from '../support/parse.js';
+import { parsePackets, parseReplies, parseRequests } from '../support/parse.js';
 import { cutAt, mutated, seeded } from '../support/random.js';
 
 const RUNS = 5000;
@@ -14,13 +14,17 @@ const REPLIES = Buffer.from(
 const REQUESTS = Buffer.from(
   'set a 1 2 3 noreply\r\nabc\r\ncas a 0 0 1 9\r\nx\r\ngat 1 a b\r\nincr a 1\r\ndelete a 0\r\nlru mode flat\r\nms YQ== 1 b T5 MA\r\nx\r\n',
 );
+const PACKETS = Buffer.from(
+  (setPacket('a', 'xyz') + packet('getk', { key: 'a' }) + packet('noop')).replaceAll('\x80', '\x81'),
+  'latin1',
+);
 const asText = (results) =>
   JSON.stringify(results, (_, value) => (typeof value === 'bigint' ? `${value}` : value));
 
-function readReplies(chunks) {
+function readReplies(chunks, parse = parseReplies) {
   const replies = [];
   try {
-    return parseReplies(chunks, replies);
+    return parse(chunks, replies);
   } catch (error) {
     if (!(error instanceof FramingError)) throw error;
     return [...replies, 'a framing error'];
@@ -43,6 +47,7 @@ it.each([
     Buffer.from(setPacket('a', 'xyz') + packet('getk', { key: 'a' }) + packet('noop'), 'latin1'),
     readPackets,
   ],
+  ['binary reply', PACKETS, (chunks) => readReplies(chunks, parsePackets)],
   ['reply', REPLIES, readReplies],
   ['request', REQUESTS, parseRequests],
 ])('the %s parser', (_, sample, parse) => {

@@ -1,3 +1,4 @@
+import { BinaryReplyParser } from '../../src/shared/binary/reply-parser.js';
 import { ReplyParser } from '../../src/shared/text/reply-parser.js';
 import { GRAMMAR_1_6 } from '../../src/shared/text/request-grammar.js';
 import { RequestParser } from '../../src/shared/text/request-parser.js';
@@ -31,4 +32,19 @@ export function parseReplies(chunks, replies = []) {
     borrowed.fill('x');
   }
   return replies;
+}
+
+/** Each chunk is overwritten after it is fed, as a socket's buffer is. */
+export function parsePackets(chunks, packets = []) {
+  const onPacket = (packet) => {
+    const { opcode, opaque, status, key, extrasBytes, cas } = packet;
+    packets.push({ opcode, opaque, status, key, extrasBytes, cas, value: packet.keep() });
+  };
+  const parser = new BinaryReplyParser({ onPacket }, 10_000);
+  for (const chunk of chunks) {
+    const borrowed = Buffer.concat([chunk, Buffer.alloc(30, 0x81)]);
+    parser.feed(borrowed, chunk.length);
+    borrowed.fill(0);
+  }
+  return packets;
 }

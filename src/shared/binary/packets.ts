@@ -7,7 +7,7 @@ import type { ByteWriter } from '../byte-writer.js';
 
 export const HEADER_BYTES = 24;
 export const REQUEST_MAGIC = 0x80;
-const RESPONSE_MAGIC = 0x81;
+export const RESPONSE_MAGIC = 0x81;
 
 export const Status = {
   ok: 0x00,
@@ -118,6 +118,14 @@ export const OPERATIONS: ReadonlyMap<number, Operation> = new Map(
     );
   }),
 );
+
+/** Each command's ordinary opcode, and its quiet one. */
+export const opcodeOf = Object.fromEntries(
+  ROWS.filter((row) => row[5] !== 'returns key').map(([command, opcode, quiet]) => [
+    command,
+    [opcode, quiet ?? undefined],
+  ]),
+) as unknown as Readonly<Record<BinaryCommand, readonly [number, number | undefined]>>;
 
 export interface Response {
   readonly status?: Status;

@@ -5,6 +5,7 @@
 // - After a FramingError the stream can't be read any further.
 
 import { CR, LF, NO_BYTES, SPACE, ZERO } from '../ascii.js';
+import { FramingError } from '../framing-error.js';
 import { matchesAt } from '../keys.js';
 import { MAX_UINT32 } from '../limits.js';
 import { describeValue } from '../option-rules.js';
@@ -13,7 +14,7 @@ import { END, STORED } from './replies.js';
 const MAX_LINE_BYTES = 8 * 1024;
 const INCOMPLETE = -1;
 
-export class FramingError extends Error {}
+export { FramingError };
 
 /** A value as it lies in the input. It is valid only until the handler returns. */
 export class ValueView {
@@ -76,6 +77,8 @@ export interface ReplyHandler {
 }
 
 export class ReplyParser {
+  /** The lines of a dump or a log end in LF alone. */
+  allowsBareLineFeeds = false;
   readonly #handler: ReplyHandler;
   readonly #maxValueBytes: number;
   readonly #value = new ValueView();
@@ -118,7 +121,11 @@ export class ReplyParser {
     const lineEnd = findLineFeed(chunk, start, end);
     if (lineEnd === INCOMPLETE) return this.#holdLine(chunk, start, end);
     if (lineEnd - start > MAX_LINE_BYTES) throw new FramingError('a line is too long');
-    if (lineEnd === start || chunk[lineEnd - 1] !== CR) throw badLine(chunk, start, lineEnd);
+    if (lineEnd === start || chunk[lineEnd - 1] !== CR) {
+      if (!this.allowsBareLineFeeds) throw badLine(chunk, start, lineEnd);
+      this.#handler.onLine(chunk.toString('latin1', start, lineEnd));
+      return lineEnd + 1;
+    }
 
     const keyStart = findKeyStart(chunk, start, lineEnd);
     if (keyStart === INCOMPLETE) {

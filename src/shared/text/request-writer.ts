@@ -1,4 +1,5 @@
 import { type Chunk, toBuffer } from '../byte-writer.js';
+import { ChunkWriter } from '../chunk-writer.js';
 import type { StorageVerb } from './requests.js';
 
 /**
@@ -16,18 +17,10 @@ export interface Payload {
 }
 
 /** Encodes requests. It checks nothing: keys and numbers are valid by the time they get here. */
-export class RequestWriter {
-  #chunks: Chunk[] = [];
-  #chunkBytes = 0;
-  /** What follows the chunks. Joining strings, for the socket to encode at once, is faster than encoding each. */
-  #text = '';
+export class RequestWriter extends ChunkWriter {
   /** The verb of a retrieval line that can still take keys. */
   #openVerb: string | undefined;
   #openLineBytes = 0;
-
-  get length(): number {
-    return this.#chunkBytes + this.#text.length;
-  }
 
   /** Asks for one key, on the line of the retrieval just before if it can. Returns whether it joined one. */
   retrieveOne(verb: 'get' | 'gets', key: string): boolean {
@@ -37,7 +30,7 @@ export class RequestWriter {
       this.#openVerb = verb;
       this.#openLineBytes = 0;
     }
-    this.#text += ' ' + key;
+    this.text += ' ' + key;
     this.#openLineBytes += key.length + 1;
     return joins;
   }
@@ -45,8 +38,8 @@ export class RequestWriter {
   /** Writes a line of its own: `get a b c`, `touch a 60`, `lru mode flat`. */
   command(verb: string, words: readonly string[], noreply = false): void {
     this.#startLine(verb);
-    for (const word of words) this.#text += ' ' + word;
-    this.#text += noreply ? ' noreply\r\n' : '\r\n';
+    for (const word of words) this.text += ' ' + word;
+    this.text += noreply ? ' noreply\r\n' : '\r\n';
   }
 
   storage(
@@ -59,26 +52,15 @@ export class RequestWriter {
   ): void {
     const { data, bytes, flags } = payload;
     this.#startLine(`${verb} ${key} ${flags} ${exptime} ${bytes}`);
-    if (cas !== undefined) this.#text += ` ${cas}`;
-    this.#text += noreply ? ' noreply\r\n' : '\r\n';
-    if (typeof data === 'string' && data.length === bytes) {
-      this.#text += data;
-    } else {
-      this.#chunks.push(this.#text, typeof data === 'string' ? Buffer.from(data) : data);
-      this.#chunkBytes += this.#text.length + bytes;
-      this.#text = '';
-    }
-    this.#text += '\r\n';
+    if (cas !== undefined) this.text += ` ${cas}`;
+    this.text += noreply ? ' noreply\r\n' : '\r\n';
+    this.data(data, bytes);
+    this.text += '\r\n';
   }
 
-  takeChunks(): Chunk[] {
+  override takeChunks(): Chunk[] {
     this.#startLine('');
-    const chunks = this.#chunks;
-    if (this.#text !== '') chunks.push(this.#text);
-    this.#chunks = [];
-    this.#chunkBytes = 0;
-    this.#text = '';
-    return chunks;
+    return super.takeChunks();
   }
 
   take(): Buffer[] {
@@ -86,8 +68,8 @@ export class RequestWriter {
   }
 
   #startLine(text: string): void {
-    if (this.#openVerb !== undefined) this.#text += '\r\n';
+    if (this.#openVerb !== undefined) this.text += '\r\n';
     this.#openVerb = undefined;
-    this.#text += text;
+    this.text += text;
   }
 }

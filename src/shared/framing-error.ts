@@ -1,0 +1,2 @@
+/** The bytes are not what the protocol allows. */
+export class FramingError extends Error {}
