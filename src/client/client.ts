@@ -14,6 +14,8 @@ import { asCount, asMap } from './calls/conclusions.js';
 import type { Call } from './calls/call.js';
 import type { KeyCall, Next } from './calls/key-call.js';
 import { type CallKind, Kinds } from './calls/kinds.js';
+import { listKeys } from './calls/scan.js';
+import { invalidArgument } from './model/errors.js';
 import {
   aCasToken,
   aUint64,
@@ -32,6 +34,7 @@ import {
   type StoreMode,
 } from './model/operations.js';
 import { resolveSettings } from './model/settings.js';
+import { requireFeature } from './protocol/choice.js';
 import { detached } from './support/turn.js';
 import { Turns } from './support/turns.js';
 import type {
@@ -47,6 +50,9 @@ import type {
   GetManyOptions,
   GetOrSetManyOptions,
   GetOrSetOptions,
+  ItemInfo,
+  KeyEntry,
+  KeysOptions,
   Notify,
   Reply,
   ServerMetrics,
@@ -59,6 +65,7 @@ import type {
   UpdateOptions,
   WriteOptions,
 } from './model/types.js';
+import { PLACEHOLDER_FLAGS } from './values/marked.js';
 
 /** The type of a counter's new value: that of `by`, and `undefined` too unless `initial` rules out a miss. */
 type Counted<By, Options> =
@@ -132,6 +139,21 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     return this.#readMany(Kinds.getsMany, keys, options);
   }
 
+  /** What the server knows of an item, or `undefined`. It doesn't fetch the value, or count as a use of it. */
+  inspect(key: string, options?: CallOptions): Promise<ItemInfo | undefined> {
+    return this.#calls.onKey(Kinds.inspect, key, options, (call) => {
+      requireFeature(this.#calls.settings, 'inspect');
+      call.sendIfKnown({ kind: 'inspect', key: call.wireKey }, (info) =>
+        call.resolve((info as ItemInfo | undefined)?.flags === PLACEHOLDER_FLAGS ? undefined : info),
+      );
+    });
+  }
+
+  /** Every key under this client's prefix, on all servers. It is a scan of the whole cache: for tools, not for requests. */
+  keys(options?: KeysOptions): AsyncIterableIterator<KeyEntry> {
+    return listKeys(this.#calls, options);
+  }
+
   /** Stores a value. Resolves to `true`, unless a proxy answers that it didn't store it. */
   set<O extends SetOptions = object>(
     key: string,
@@ -187,14 +209,19 @@ export class MemcachedClient extends EventEmitter<ClientEvents> implements Async
     return this.#store(Kinds.cas, key, value, options, token);
   }
 
-  /** Removes a key. Resolves to whether it was there. */
+  /** Removes a key, with `cas` only if it is unchanged. Resolves to whether it did. */
   delete<O extends DeleteOptions = object>(
     key: string,
     options?: Exact<O, DeleteOptions>,
   ): Promise<Reply<boolean, O>> {
-    return this.#calls.onKey(Kinds.delete, key, options, (call) =>
-      this.#write(call, remove(call.wireKey, exptimeOf(options?.hold ?? 0, 'hold'))),
-    );
+    return this.#calls.onKey(Kinds.delete, key, options, (call) => {
+      const [hold, cas] = [exptimeOf(options?.hold ?? 0, 'hold'), options?.cas];
+      if (hold > 0) requireFeature(this.#calls.settings, 'hold');
+      if (cas === undefined) return this.#write(call, remove(call.wireKey, hold));
+      if (hold > 0) throw invalidArgument("delete can't take both hold and cas");
+      call.sendIfKnown(remove(call.wireKey, 0, cas));
+      this.#readThrough.noteWrite(call.wireKey);
+    });
   }
 
   /** Gives a key a new expiry. Resolves to whether it was there. */

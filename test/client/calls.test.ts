@@ -279,7 +279,7 @@ describeOnEveryServer('calls', (start, { can, itNeeding, bulkTransports }) => {
     expect(next).toBe('mine');
   });
 
-  it("reports a newer server's refusal of a hold time, which the newest ignore", async () => {
+  itNeeding('hold')("reports a newer server's refusal of a hold time, which the newest ignore", async () => {
     const { cache, server } = await setUp();
     await cache.set('a', 1);
     const version = (await cache.version()).get(server.address);

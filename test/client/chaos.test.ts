@@ -13,6 +13,7 @@ import { seeded } from '../support/random.js';
 const RUNS = [
   { name: 'one connection', options: {} },
   { name: 'a pool, and per-item UDP', options: { pool: { max: 4 } }, udpFraming: 'per-item' },
+  { name: 'the binary protocol', options: { protocol: 'binary', pool: { max: 2 } } },
   { name: 'compression', options: { compress: true, pool: { max: 2 } } },
   { name: 'failover and a changing fleet', options: { failover: true, compress: true }, changesFleet: true },
 ];
@@ -49,7 +50,7 @@ function heapMegabytes() {
 }
 
 /** Makes one call, through the model. */
-function randomCall({ cache, model, track }, { pick, chance }, terms) {
+function randomCall({ cache, model, track, transports }, { pick, chance }, terms) {
   const [key, counter] = [pick(KEYS), pick(COUNTERS)];
   const keys = [...new Set(range(4).map(() => pick(KEYS)))];
   const options = chance(0.01) ? { ...terms, signal: AbortSignal.timeout(1) } : terms;
@@ -75,7 +76,7 @@ function randomCall({ cache, model, track }, { pick, chance }, terms) {
 
   if (chance(0.001)) return model.flush(writing, () => track(cache.flushAll(writing)));
   if (chance(0.04)) return pick([remove, remove, removeMany])();
-  if (chance(0.45)) return pick([get, get, get, () => getMany(pick(['tcp', 'tcp', 'udp']))])();
+  if (chance(0.45)) return pick([get, get, get, () => getMany(pick(transports))])();
   return pick([set, set, set, setMany, noreplyBurst, update, incr, incr, incr])();
 }
 
@@ -159,7 +160,8 @@ async function startRun({ options, udpFraming = 'packed', changesFleet = false }
     });
     return promise;
   };
-  return { cache, model, counts, track, servers, fleet, changesFleet };
+  const transports = options.protocol === 'binary' ? ['tcp'] : ['tcp', 'tcp', 'udp'];
+  return { cache, model, counts, track, transports, servers, fleet, changesFleet };
 }
 
 it.each(RUNS)('keeps its promises: $name', { timeout: 60_000 + 2000 * ROUNDS }, async (row) => {

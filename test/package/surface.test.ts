@@ -19,7 +19,7 @@ it('exports these names and no others', () => {
 it('gives a client and a server these members and no others', async () => {
   expect(membersOf(client('a'))).toEqual(
     words(`get gets getAndTouch getMany getsMany set add replace append prepend cas delete touch incr decr setMany deleteMany
-      getOrSetMany invalidateTags
+      getOrSetMany invalidateTags inspect keys
       update getOrSet flushAll stats version admin serverFor setServers metrics close`),
   );
   expect(membersOf(await bundled())).toEqual(

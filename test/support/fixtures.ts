@@ -30,11 +30,21 @@ export async function realWithTls() {
   return server;
 }
 
+const binaryAddresses = new Set();
+
+/** `client` speaks the binary protocol to this server without being told. */
+export function inBinary(server) {
+  binaryAddresses.add(server.address);
+  onTestFinished(() => void binaryAddresses.delete(server.address));
+  return server;
+}
+
 /** Its timeout is long, so that a busy machine can't fail a test that isn't about timeouts. */
 export function client(servers, options?) {
   const ca = authorities.get([servers].flat()[0]);
+  const protocol = binaryAddresses.has([servers].flat()[0]) ? 'binary' : undefined;
   return closedAfterTest(
-    createClient(servers, { timeoutMs: 20_000, ...(ca && { tls: { ca } }), ...options }),
+    createClient(servers, { timeoutMs: 20_000, protocol, ...(ca && { tls: { ca } }), ...options }),
   );
 }
 

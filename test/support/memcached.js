@@ -1,8 +1,8 @@
 // Starts real memcached on loopback. Plain JavaScript, so that the benchmarks and scripts can use it too.
 
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
@@ -20,7 +20,13 @@ export async function freePort() {
   return port;
 }
 
-export async function startMemcached({ udp = false, socketPath = undefined, args = [] } = {}) {
+export async function startMemcached({
+  udp = false,
+  socketPath = undefined,
+  args = [],
+  env = {},
+  binary = MEMCACHED,
+} = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'memcached-'));
   // memcached creates this file once it listens.
   const portFile = join(folder, 'ports');
@@ -30,8 +36,8 @@ export async function startMemcached({ udp = false, socketPath = undefined, args
       const where = socketPath
         ? ['-s', socketPath]
         : ['-l', '127.0.0.1', '-p', `${port}`, '-U', udp ? `${port}` : '0'];
-      const child = spawn(MEMCACHED, [...where, '-u', userInfo().username, '-t', '1', ...args], {
-        env: { ...process.env, MEMCACHED_PORT_FILENAME: portFile },
+      const child = spawn(binary, [...where, '-u', userInfo().username, '-t', '1', ...args], {
+        env: { ...process.env, ...env, MEMCACHED_PORT_FILENAME: portFile },
         stdio: ['ignore', 'ignore', 'pipe'],
       });
       let complaint = '';
@@ -48,4 +54,21 @@ export async function startMemcached({ udp = false, socketPath = undefined, args
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }
+}
+
+export const SASLPASSWD = '/usr/sbin/saslpasswd2';
+
+/** `memcached -S`, with one user. */
+export async function startWithSasl({ username, password }, args = []) {
+  const folder = mkdtempSync(join(tmpdir(), 'sasl-'));
+  const database = join(folder, 'db');
+  writeFileSync(join(folder, 'memcached.conf'), `mech_list: plain\nsasldb_path: ${database}\n`);
+  execFileSync(SASLPASSWD, ['-p', '-a', 'memcached', '-c', '-f', database, username], { input: password });
+  // Debian's own binary, since another may be built without SASL.
+  const server = await startMemcached({
+    binary: 'memcached',
+    args: ['-S', ...args],
+    env: { SASL_CONF_PATH: folder },
+  });
+  return { ...server, close: () => server.close().finally(() => rmSync(folder, { recursive: true })) };
 }

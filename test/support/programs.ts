@@ -20,6 +20,7 @@ const CHECKS = {
   'php-memcached': ['php', '-r', 'new Memcached();'],
   'ruby-dalli': ['ruby', '-e', 'require "dalli"'],
   nutcracker: [NUTCRACKER, '-V'],
+  'sasl2-bin': ['/usr/sbin/saslpasswd2', '-v'],
   openssl: ['openssl', 'version'],
 };
 

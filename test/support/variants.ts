@@ -1,7 +1,7 @@
 // The servers that the client suite runs on, and the ways to reach them.
 
 import { describe, it } from 'vitest';
-import { bundled, real, realWithTls } from './fixtures.js';
+import { bundled, inBinary, real, realWithTls } from './fixtures.js';
 import { describeWith } from './programs.js';
 import { startBuiltInProxy } from './proxies.js';
 
@@ -18,6 +18,10 @@ const PROXIED = {
   },
 };
 
+const NOT_IN_BINARY = Object.fromEntries(
+  ['udp', 'admin', 'meta', 'hold'].map((what) => [what, `the binary protocol has no ${what}`]),
+);
+
 /** `lacks` gives the reason for each thing that a variant can't do. */
 const VARIANTS = [
   { name: 'on the bundled server', start: () => bundled({ udp: true }) },
@@ -27,6 +31,17 @@ const VARIANTS = [
     packages: ['memcached', 'openssl'],
     start: realWithTls,
     lacks: { udp: 'UDP has no TLS' },
+  },
+  {
+    name: 'in binary on the bundled server',
+    start: async () => inBinary(await bundled()),
+    lacks: NOT_IN_BINARY,
+  },
+  {
+    name: 'in binary on memcached',
+    packages: ['memcached'],
+    start: async () => inBinary(await real()),
+    lacks: NOT_IN_BINARY,
   },
 ];
 

@@ -6,6 +6,7 @@ import { invalidArgument } from '../model/errors.js';
 import type { Tuning } from '../model/operations.js';
 import type { Admin, WriteOptions } from '../model/types.js';
 import type { ServerNode } from '../node/server-node.js';
+import { requireFeature } from '../protocol/choice.js';
 import type { Calls } from './calls.js';
 import { Kinds } from './kinds.js';
 
@@ -31,10 +32,15 @@ export function createAdmin(calls: Calls, address: string): Admin {
     options: WriteOptions | undefined,
     check: () => (string | number)[],
   ): Promise<T> =>
-    calls.onServers(Kinds[setting], options, () => ({ kind: 'tune', setting, values: check() }), {
-      only: findNode,
-      finish: (results) => results.get(wanted),
-    });
+    calls.onServers(
+      Kinds[setting],
+      options,
+      () => (requireFeature(calls.settings, 'admin'), { kind: 'tune', setting, values: check() }),
+      {
+        only: findNode,
+        finish: (results) => results.get(wanted),
+      },
+    );
 
   return {
     verbosity: (level, options) => tune('verbosity', options, () => [checked('level', level, aCount)]),

@@ -5,6 +5,7 @@ import { bytesOf, effectOf, type KeyedOperation, type Operation } from '../model
 import { Attempt } from '../node/attempt.js';
 import type { ServerNode } from '../node/server-node.js';
 import { UdpRead } from '../node/udp/udp-read.js';
+import { requireFeature } from '../protocol/choice.js';
 import type { BulkCall, Part } from './bulk-call.js';
 import type { Scope } from './call.js';
 import { prepare, type Refused } from './prepare.js';
@@ -50,6 +51,7 @@ function sendAfterWait({ router }: Scope, waited: Part, operation: Operation, ro
 }
 
 export function checkUdp({ settings, router }: Scope): void {
+  requireFeature(settings, "transport 'udp'");
   for (const { endpoint } of router.allNodes) {
     if (settings.tls || settings.auth || endpoint.isSecure || endpoint.auth)
       throw invalidArgument(

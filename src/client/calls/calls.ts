@@ -83,7 +83,7 @@ export class Calls implements Scope {
   onMany<T>(kind: CallKind, options: WriteOptions | undefined, start: (call: BulkCall) => void): Promise<T> {
     const call = (): Promise<T> =>
       new Promise((resolve, reject) =>
-        start(new BulkCall(this, kind, this.#termsOf(kind, options), resolve, reject)),
+        start(new BulkCall(this, kind, this.termsOf(kind, options), resolve, reject)),
       );
     return tracing.hasSubscribers && !kind.isStep
       ? tracing.tracePromise(call, { operation: kind.name })
@@ -112,6 +112,13 @@ export class Calls implements Scope {
       };
       call.run(plan, split, kind.isWrite);
     });
+  }
+
+  /** For work that has connections of its own. It waits for discovery as any call does. */
+  serversOnceKnown(kind: CallKind, options: WriteOptions | undefined): Promise<readonly ServerNode[]> {
+    return this.onMany(kind, options, (call) =>
+      call.run({ names: [], conclude: () => this.router.nodes }, () => undefined),
+    );
   }
 
   /** The exptime of a write. A ttl of 0 is no expiry, whatever the default. */
@@ -171,14 +178,14 @@ export class Calls implements Scope {
     start: (call: KeyCall) => void,
   ): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      const call = new KeyCall(this, kind, this.#termsOf(kind, options), resolve, reject);
+      const call = new KeyCall(this, kind, this.termsOf(kind, options), resolve, reject);
       call.key = key;
       call.wireKey = this.keys.toWire(key);
       start(call);
     });
   }
 
-  #termsOf({ name, rules }: CallKind, options: WriteOptions | undefined): Terms {
+  termsOf({ name, rules }: CallKind, options: WriteOptions | undefined): Terms {
     if (options === undefined) return this.#defaultTerms;
     const problem = findOptionProblem(options, rules);
     if (problem !== undefined) throw invalidArgument(`${name}: ${problem}`);

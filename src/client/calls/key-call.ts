@@ -61,6 +61,18 @@ export class KeyCall extends Call implements Requester, Steps {
     else this.#submit(prepared, hash, noreply);
   }
 
+  /** Like `send`, for an operation that not every server knows. Its key is held while that is found out. */
+  sendIfKnown(operation: Operation, next?: Next): void {
+    const { router } = this.scope;
+    const finish = async (): Promise<Operation | Refused> => {
+      const problem = await router.nodeFor(this.wireKey).tryOut(operation, this.timeoutMs);
+      return problem === undefined ? operation : { kind: 'refused', problem };
+    };
+    if (!this.begin() || !this.#admit(router.hash(this.wireKey), 0)) return;
+    this.#next = next;
+    this.#inTurn(() => this.#submitWhenReady({ kind: 'later', finish }, this.terms.noreply));
+  }
+
   /** The call is `work`, whose operations each take their place in the order when they are asked. */
   perform(work: (steps: Steps) => Promise<unknown>): void {
     if (this.begin() && this.#admit(this.scope.router.hash(this.wireKey), 0)) this.#run(work);

@@ -1,5 +1,13 @@
-import { aBoolean, aNumber, isRecord, oneOf, type Rule, type Rules } from '../../shared/option-rules.js';
-import { aDuration, aTtl, aUint64, orFunction, someFlags, someTags } from '../model/arguments.js';
+import {
+  aBoolean,
+  aNumber,
+  aString,
+  isRecord,
+  oneOf,
+  type Rule,
+  type Rules,
+} from '../../shared/option-rules.js';
+import { aCasToken, aDuration, aTtl, aUint64, orFunction, someFlags, someTags } from '../model/arguments.js';
 import type * as Public from '../model/types.js';
 
 /** One kind of call. */
@@ -32,9 +40,10 @@ const EXPIRING: Rules<Public.ExpiringWriteOptions> = { ...WRITE, ttl: aTtl };
 const STORE: Rules<Public.StoreOptions> = { ...EXPIRING, flags: someFlags };
 const SET_MANY: Rules<Public.SetManyOptions> = { ...EXPIRING, tags: someTags };
 const SET: Rules<Public.SetOptions> = { ...STORE, ...SET_MANY };
-const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl };
+const DELETE: Rules<Public.DeleteOptions> = { ...WRITE, hold: aTtl, cas: aCasToken };
 const COUNTER: Rules<Public.CounterOptions> = { ...EXPIRING, initial: aUint64 };
 const GET_MANY: Rules<Public.GetManyOptions> = { ...CALL, transport: oneOf('tcp', 'udp') };
+const KEYS: Rules<Public.KeysOptions> = { ...CALL, prefix: aString };
 const UPDATE: Rules<Public.UpdateOptions> = { ...CALL, ttl: aTtl };
 const GET_OR_SET: Rules<Public.GetOrSetOptions> = {
   ...CALL,
@@ -74,14 +83,14 @@ function kinds<Name extends string>(
 
 /** Every call that goes to the network, with the options that it takes. */
 export const Kinds = {
-  ...kinds({ isRead: true }, { get: CALL, gets: CALL, getMany: GET_MANY, getsMany: CALL }),
+  ...kinds({ isRead: true }, { inspect: CALL, get: CALL, gets: CALL, getMany: GET_MANY, getsMany: CALL }),
   ...kinds({ isRead: true, isWrite: true }, { getAndTouch: CALL }),
   ...kinds({ isWrite: true }, { set: SET, add: STORE, replace: STORE, cas: STORE, setMany: SET_MANY }),
   ...kinds({ isWrite: true }, { append: WRITE, prepend: WRITE, touch: WRITE, incr: COUNTER, decr: COUNTER }),
   ...kinds({ isWrite: true }, { delete: DELETE, deleteMany: WRITE, invalidateTags: CALL, flushAll: FLUSH }),
   ...kinds({ isWrite: true }, { verbosity: WRITE, slabsReassign: CALL, slabsAutomove: WRITE }),
   ...kinds({ isWrite: true }, { lruTune: WRITE, lruMode: WRITE, lruTempTtl: WRITE }),
-  ...kinds({}, { stats: CALL, version: CALL }),
+  ...kinds({}, { keys: KEYS, stats: CALL, version: CALL }),
   ...kinds({ hasSteps: true, isWrite: true }, { update: UPDATE }),
   ...kinds(
     { hasSteps: true, survivesFailure: true },

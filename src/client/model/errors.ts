@@ -22,7 +22,7 @@ export type ErrorCode =
   | 'OVERLOADED'
   /** The server answered with an error line. */
   | 'REJECTED'
-  /** The peer doesn't speak memcached's text protocol. */
+  /** The peer doesn't speak the chosen protocol. */
   | 'PROTOCOL'
   /** The credentials are wrong or missing. */
   | 'AUTH'

@@ -24,6 +24,13 @@ export interface StoredValue {
   keep(): Buffer;
 }
 
+export interface ListedItem {
+  readonly key: string;
+  /** A Unix time on the server's clock. */
+  readonly expiresAt: number | undefined;
+  readonly bytes: number;
+}
+
 export type StoreMode = 'set' | 'add' | 'replace' | 'append' | 'prepend' | 'cas';
 export type Tuning = 'verbosity' | 'slabsReassign' | 'slabsAutomove' | 'lruTune' | 'lruMode' | 'lruTempTtl';
 
@@ -48,7 +55,13 @@ export type Operation =
   | Read
   | Store
   | Count
-  | Of<'delete', { key: string; hold: number }>
+  | Of<'delete', { key: string; hold: number; cas: bigint | undefined }>
+  /** Gives an `ItemInfo`, or `undefined`. */
+  | Of<'inspect', { key: string }>
+  /** Its parts are `ListedItem`s. Gives `'done'`, `'busy'` or `'no such order'`. */
+  | Of<'list', { order: 'hash' | 'lru' }>
+  /** Succeeds where the server knows the meta commands. */
+  | Of<'tryMeta'>
   | Of<'touch', { key: string; exptime: number }>
   | Of<'flush', { exptime: number }>
   | Of<'tune', { setting: Tuning; values: readonly (string | number)[] }>
@@ -72,8 +85,8 @@ export function store(mode: StoreMode, key: string, payload: Payload, exptime: n
   return { kind: 'store', key, mode, payload, exptime, cas };
 }
 
-export function remove(key: string, hold = 0): KeyedOperation {
-  return { kind: 'delete', key, hold };
+export function remove(key: string, hold = 0, cas?: bigint): KeyedOperation {
+  return { kind: 'delete', key, hold, cas };
 }
 
 /** `'repeatable'`: a write that leaves the same state if it is applied twice. `'once'`: any other write. */
@@ -82,6 +95,7 @@ export function effectOf(operation: Operation): 'read' | 'repeatable' | 'once' {
     case 'store':
       return operation.mode === 'set' ? 'repeatable' : 'once';
     case 'delete':
+      return operation.cas === undefined ? 'repeatable' : 'once';
     case 'touch':
     case 'getAndTouch':
       return 'repeatable';

@@ -46,6 +46,7 @@ const DEFAULTS: Required<Omit<ClientOptions, WithoutDefault>> = {
   readErrors: 'throw',
   unsafeKeys: 'reject',
   compress: false,
+  protocol: 'text',
   tls: false,
   udp: { onLoss: 'retry' },
   discovery: false,
@@ -82,6 +83,7 @@ const RULES: Rules<ClientOptions> = {
     accepts: (value) => isRecord(value) && aFunction.accepts(value.encode) && aFunction.accepts(value.decode),
   },
   compress: orBoolean(withFields({ minBytes: anInteger(0) })),
+  protocol: oneOf('text', 'binary'),
   tls: { ...orBoolean(anObject), secret: true },
   auth: {
     expected: '{ username, password }, two strings without white space',

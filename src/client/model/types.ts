@@ -73,7 +73,9 @@ export interface ClientOptions {
   compress?: boolean | { minBytes?: number } | undefined;
   /** Connect over TLS, verifying the certificate. Default: off. */
   tls?: boolean | ConnectionOptions | undefined;
-  /** Credentials for memcached's text authentication (`-Y`). Default: none. */
+  /** `'binary'` logs in by SASL, as hosted services want. It has no UDP, `admin`, `inspect` or `keys`. Default: `'text'`. */
+  protocol?: 'text' | 'binary' | undefined;
+  /** Credentials for memcached's text authentication (`-Y`), or with `protocol: 'binary'` for SASL PLAIN. Default: none. */
   auth?: { username: string; password: string } | undefined;
   /** What a UDP read does about lost datagrams: ask again (the default), or count them as misses. */
   udp?: { onLoss?: 'retry' | 'miss' } | undefined;
@@ -123,6 +125,8 @@ export interface SetOptions extends StoreOptions, SetManyOptions {}
 export interface DeleteOptions extends WriteOptions {
   /** Refuse `add` and `replace` of the key for this long. Only memcached 1.2 can. */
   hold?: Ttl | undefined;
+  /** Delete only if nobody has changed the key since `gets` or `inspect` gave this token. */
+  cas?: bigint | undefined;
 }
 
 /** Options of `incr` and `decr`. `ttl` applies to a counter that `initial` creates. */
@@ -169,6 +173,38 @@ export interface FlushOptions extends WriteOptions {
   delay?: number | undefined;
   /** Seconds added for each further server. Default: 0. */
   stagger?: number | undefined;
+}
+
+/** Options of `keys`. `timeoutMs` applies to each wait for a server. */
+export interface KeysOptions extends CallOptions {
+  /** Only keys that begin with this, after the client's own prefix. */
+  prefix?: string | undefined;
+}
+
+/** What `keys` lists. */
+export interface KeyEntry {
+  /** Without the client's prefix. */
+  key: string;
+  /** Seconds left; 0 for no expiry. */
+  ttl: number;
+  /** What the item takes on the server: its value, its key and about 60 bytes. */
+  bytes: number;
+  /** The server's address. */
+  server: string;
+}
+
+/** What `inspect` tells of an item. */
+export interface ItemInfo {
+  /** Seconds left; 0 for no expiry. */
+  ttl: number;
+  /** The length of the value as stored. */
+  bytes: number;
+  /** As stored. */
+  flags: number;
+  /** The token for `cas` and `delete`. */
+  cas: bigint;
+  /** Since it was last read or written. */
+  idleSeconds: number;
 }
 
 /** `T`, or nothing where `Options` has `noreply: true`. */

@@ -40,6 +40,8 @@ export class Connection {
   readonly records: { address: string; family: number }[] = [];
   user: ConnectionUser | undefined;
   loss: Loss | undefined;
+  /** It was open, and the server ended it without a word. */
+  wasHungUpOn = false;
   /** When the server last sent something, or was last given work while it had none. Infinite until it is open. */
   quietSince = Infinity;
   readonly #wire: Wire;
@@ -68,7 +70,14 @@ export class Connection {
             const reason = cause
               ? `the connection failed: ${reasonOf(cause).trim()}`
               : 'the server closed the connection';
-            this.drop({ code: 'CONNECTION', reason, cause, isByServer: true });
+            const { hint } = this.session;
+            this.wasHungUpOn = this.loss === undefined && this.quietSince < Infinity;
+            this.drop({
+              code: 'CONNECTION',
+              reason: hint ? `${reason}; ${hint}` : reason,
+              cause,
+              isByServer: true,
+            });
           },
         }),
     );
@@ -87,9 +96,18 @@ export class Connection {
 
   /** Runs an operation for the client's own purposes. */
   ask(operation: Operation, succeed?: (result: unknown) => void, fail?: (problem: Problem) => void): void {
-    if (this.loss !== undefined) return fail?.(this.loss);
-    this.session.write(ownExchange(operation, succeed, fail));
+    this.send(ownExchange(operation, succeed, fail));
+  }
+
+  send(exchange: Exchange): void {
+    if (this.loss !== undefined) return exchange.fail(this.loss);
+    this.session.write(exchange);
     this.flush();
+  }
+
+  /** Stops reading, or goes on. */
+  pause(isPaused: boolean): void {
+    this.#wire.pause(isPaused);
   }
 
   /** Waits for the connection, runs one operation within `timeoutMs`, and closes it. */

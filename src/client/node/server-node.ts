@@ -2,13 +2,13 @@
 
 import { distinctServers, type Endpoint } from '../model/endpoints.js';
 import { CLOSED, failure, type MemcachedError, type Problem } from '../model/errors.js';
-import { PING, remove } from '../model/operations.js';
+import { type Operation, PING, remove } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import type { Notify, ServerMetrics } from '../model/types.js';
-import { TextProtocol } from '../protocol/text/session.js';
+import { createProtocol } from '../protocol/choice.js';
 import { now } from '../support/timers.js';
 import { Attempt, type Requester } from './attempt.js';
-import type { Destination } from './connection.js';
+import { Connection, type Destination } from './connection.js';
 import { Health } from './health.js';
 import { Lane } from './lane.js';
 import { ConnectionPool } from './pool.js';
@@ -41,6 +41,9 @@ export class ServerNode {
   #pendingBytes = 0;
   #pendingBulkBytes = 0;
   #hasSeveralAddresses = false;
+  /** Connections for one purpose each, outside the pool. */
+  #aside: Connection[] = [];
+  #trial: Promise<Problem | undefined> | undefined;
   #erasing = 0;
   /** What the events have said. */
   #state: 'up' | 'down' = 'up';
@@ -53,7 +56,7 @@ export class ServerNode {
     this.#destination = {
       endpoint,
       settings,
-      protocol: new TextProtocol(),
+      protocol: createProtocol(settings),
       warn: (error) => listener.notify('warning', error),
     };
     this.#health = new Health(
@@ -163,6 +166,32 @@ export class ServerNode {
     for (const lane of others) ping(lane, over);
   }
 
+  /** The caller drops it when it is done. */
+  connectAside(patienceMs: number): Connection {
+    const connection = new Connection(this.#destination, patienceMs);
+    this.#aside = [...this.#aside.filter(({ loss }) => loss === undefined), connection];
+    return connection;
+  }
+
+  /** Resolves to why the operation can't be sent to this server, if that is so. */
+  async tryOut(operation: Operation, timeoutMs: number): Promise<Problem | undefined> {
+    const trial = this.#destination.protocol.trialFor(operation);
+    if (trial === undefined || this.refusal) return this.refusal;
+    const run = (connection: Connection): Promise<Problem | undefined> =>
+      connection.askOnce(trial, timeoutMs).then(
+        () => undefined,
+        ({ code, message }: MemcachedError): Problem => {
+          this.#trial = undefined;
+          if (code !== 'REJECTED' && !connection.wasHungUpOn) return { code, reason: message };
+          return {
+            code: 'REJECTED',
+            reason: `this server or proxy has no meta commands, which the call needs: ${message}`,
+          };
+        },
+      );
+    return (this.#trial ??= run(this.connectAside(timeoutMs)));
+  }
+
   /** Deletes a copy that is out of date. No later operation on its lane is sent without it. */
   erase(key: string, hash: number, onFailure: () => void): void {
     const { timeoutMs } = this.#destination.settings;
@@ -195,6 +224,7 @@ export class ServerNode {
     this.#isClosed = true;
     this.#health.close();
     this.#udp?.close();
+    for (const connection of this.#aside) connection.drop(CLOSED);
     for (const lane of this.#lanes) lane.close();
     await this.#pool.close();
   }
@@ -207,6 +237,8 @@ export class ServerNode {
 
   #onHealthChange(cause: MemcachedError | undefined): void {
     for (const [key, lane] of this.#health.lostWrites) this.#listener.onWriteLost(this, key, lane);
+    // What comes back may be another program.
+    this.#trial = undefined;
     this.#listener.onHealthChange();
     if (cause === undefined || this.#state === 'down') return this.#announceUp();
     this.#state = 'down';

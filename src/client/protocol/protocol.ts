@@ -18,6 +18,8 @@ export interface Exchange {
   /** Anything else gets one of these two. */
   succeed(result: unknown): void;
   fail(problem: Problem): void;
+  /** A listing gets this for each of its parts first. */
+  readonly onPart?: (part: unknown) => void;
 }
 
 /** An exchange for the client's own purposes. */
@@ -47,6 +49,8 @@ export interface Session {
   readonly isWaiting: boolean;
   /** Noreply writes that the server is not yet known to have read. */
   readonly unconfirmedWrites: number;
+  /** What to tell the user if the server hangs up now. */
+  readonly hint?: string | undefined;
   write(exchange: Exchange): void;
   /** What to send, in pieces of whole commands. `receive` can add to it too. */
   take(): Chunk[][];
@@ -66,7 +70,13 @@ export interface SessionOptions {
 /** How to talk to one server. What it learns about that server outlasts a connection. */
 export interface Protocol {
   open(options: SessionOptions): Session;
+  /** What must succeed on a connection of its own before this is sent, since some proxies hang up on what they don't know. */
+  trialFor(operation: Operation): Operation | undefined;
 }
+
+/** What a reader of replies gives in place of a result. */
+export const UNFIT = Symbol('the reply is none that this command can succeed with');
+export const MORE = Symbol('the reply goes on');
 
 /** The connection can't be used any further. */
 export class Spoiled extends Error {
@@ -76,6 +86,12 @@ export class Spoiled extends Error {
     super(loss.reason);
     this.loss = loss;
   }
+}
+
+/** A server at its connection limit says so, and has read nothing. */
+export function turnedAway(line: string): Spoiled {
+  const reason = `the server refused the connection: ${line}`;
+  return new Spoiled({ code: 'CONNECTION', reason, isByServer: true, changedNothing: true });
 }
 
 interface Writer {

@@ -5,13 +5,12 @@ import * as Line from '../../../shared/text/replies.js';
 import type { RequestWriter } from '../../../shared/text/request-writer.js';
 import type { Problem } from '../../model/errors.js';
 import { EMPTY, LONG_AGO, type Operation, type Read, type Tuning } from '../../model/operations.js';
+import { MORE, UNFIT } from '../protocol.js';
 import { collectStats } from '../stats.js';
-
-export const UNFIT = Symbol('the line is no reply to this command');
-export const MORE = Symbol('the reply goes on');
+import { readInfo, readListing } from './meta.js';
 
 /** Gives the result that a line stands for, `MORE` or `UNFIT`. */
-export type ReadLine = (line: string) => unknown;
+export type ReadLine = (line: string, onPart?: (part: unknown) => void) => unknown;
 
 /** memcached from 1.6.40, and its proxy, take a line's last word for the flag even where it is the key. */
 export const AWKWARD_KEY = 'noreply';
@@ -28,6 +27,8 @@ const readSwapped = oneOf({
   [Line.NOT_FOUND]: 'not_found',
 });
 const readDeleted = oneOf({ [Line.DELETED]: true, [Line.NOT_FOUND]: false });
+// Before 1.6.10, OK stood for HD.
+const readMetaDeleted = oneOf({ HD: true, OK: true, NF: false, EX: false });
 const readTouched = oneOf({ [Line.TOUCHED]: true, [Line.NOT_FOUND]: false });
 const readOk = oneOf({ [Line.OK]: undefined });
 const readEnd = oneOf({ [Line.END]: '' });
@@ -62,7 +63,21 @@ export function writeCommand(out: RequestWriter, op: Exclude<Operation, Read>, n
     case 'store':
       out.storage(op.mode, op.key, op.payload, op.exptime, op.cas, noreply);
       return op.mode === 'cas' ? readSwapped : readStored;
+    case 'inspect':
+      // The last flag leaves the item's place in the LRU alone.
+      out.command('mg', [op.key, 't s f c l u']);
+      return readInfo;
+    case 'tryMeta':
+      out.command('mn', []);
+      return oneOf({ MN: true });
+    case 'list':
+      out.command('lru_crawler metadump', [op.order === 'hash' ? 'hash' : 'all']);
+      return readListing;
     case 'delete':
+      if (op.cas !== undefined) {
+        out.command('md', [op.key, `C${op.cas}`]);
+        return readMetaDeleted;
+      }
       if (op.key === AWKWARD_KEY && op.hold <= 0) {
         // This has the same effect and the same two answers, on every server and proxy.
         out.storage('replace', op.key, EMPTY, LONG_AGO, undefined, noreply);

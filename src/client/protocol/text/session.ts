@@ -10,19 +10,22 @@ import * as Line from '../../../shared/text/replies.js';
 import { FramingError, ReplyParser, type ValueView } from '../../../shared/text/reply-parser.js';
 import { RequestWriter } from '../../../shared/text/request-writer.js';
 import type { Problem } from '../../model/errors.js';
-import { bytesOf, effectOf, keysOf, PING, type Read } from '../../model/operations.js';
+import { bytesOf, effectOf, keysOf, type Operation, PING, type Read } from '../../model/operations.js';
 import { Queue } from '../../support/queue.js';
 import { now } from '../../support/timers.js';
 import {
   type Exchange,
+  MORE,
   ownExchange,
   Pieces,
   type Protocol,
   type Session,
   type SessionOptions,
   Spoiled,
+  turnedAway,
+  UNFIT,
 } from '../protocol.js';
-import { AWKWARD_KEY, changesNothing, explain, MORE, UNFIT, writeCommand } from './commands.js';
+import { AWKWARD_KEY, changesNothing, explain, writeCommand } from './commands.js';
 import { Doubt, goesOnAfterError, isAmbiguous, type Peer } from './doubt.js';
 import { type DueReply, DueValues, exchangesOf, type Slot } from './due-replies.js';
 
@@ -40,6 +43,12 @@ export class TextProtocol implements Protocol {
 
   open(options: SessionOptions): Session {
     return new TextSession(this, options);
+  }
+
+  trialFor(operation: Operation): Operation | undefined {
+    const isMeta =
+      operation.kind === 'inspect' || (operation.kind === 'delete' && operation.cas !== undefined);
+    return isMeta ? { kind: 'tryMeta' } : undefined;
   }
 }
 
@@ -76,6 +85,14 @@ class TextSession implements Session {
     return this.#due.length > 0 || this.#unfenced.length > 0;
   }
 
+  get hint(): string | undefined {
+    const due = this.#due.at(0);
+    const isLoggingIn = due?.form === 'lines' && due.exchange?.operation.kind === 'login';
+    return isLoggingIn
+      ? "a server that wants SASL does that at a text login: try protocol: 'binary'"
+      : undefined;
+  }
+
   write(exchange: Exchange): void {
     const { operation, noreply } = exchange;
     const protocol = this.#protocol;
@@ -93,6 +110,7 @@ class TextSession implements Session {
       return;
     }
     this.#pieces.makeRoom(MAX_LINE_BYTES + bytesOf(operation));
+    if (operation.kind === 'list') this.#parser.allowsBareLineFeeds = true;
     const read = writeCommand(this.#writer, operation, isSilent);
     if (noreply) this.unconfirmedWrites++;
     if (isSilent) this.#unfenced.push(exchange);
@@ -178,7 +196,7 @@ class TextSession implements Session {
   #onResult(line: string): void {
     const due = this.#due.at(0);
     if (due?.form === 'lines') {
-      const result = due.read(line);
+      const result = due.read(line, due.exchange?.onPart);
       if (result === UNFIT) throw unfit(line);
       if (result !== MORE) this.#finish(due)?.succeed(due.config ?? result);
     } else if (due?.form === 'values' && line === Line.END) {
@@ -231,6 +249,7 @@ class TextSession implements Session {
     const { operation } = exchange;
     if (operation.kind === 'ping' || (operation.kind === 'clusterConfig' && line === Line.ERROR))
       exchange.succeed(undefined);
+    else if (operation.kind === 'list' && line.includes('locked try again')) exchange.succeed('busy');
     else if (exchange.noreply) this.#warn(refusedNoreply(line));
     else exchange.fail(explain(line, operation));
     // A server that didn't understand the line has read the data as further commands.
@@ -312,11 +331,6 @@ function toSlot(key: string, exchange: Exchange, index: number): Slot {
 function refusedNoreply(line: string): Problem {
   const reason = `the server answered a noreply write: ${line}`;
   return { code: 'REJECTED', reason, changedNothing: changesNothing(line) };
-}
-
-export function turnedAway(line: string): Spoiled {
-  const reason = `the server refused the connection: ${line}`;
-  return new Spoiled({ code: 'CONNECTION', reason, isByServer: true, changedNothing: true });
 }
 
 function undecidable(): Spoiled {

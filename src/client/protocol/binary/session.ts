@@ -1,0 +1,206 @@
+// Matches the replies on a binary connection to its requests, by their opaque numbers.
+//
+// - Requests are numbered in a row, so a number is a place in the queue.
+// - A noreply write is a quiet command, which is answered only if it fails. A `noop` behind a run of them confirms it.
+
+import { opcodeOf, Status } from '../../../shared/binary/packets.js';
+import { BinaryReplyParser, type PacketView } from '../../../shared/binary/reply-parser.js';
+import { BinaryRequestWriter } from '../../../shared/binary/request-writer.js';
+import type { Chunk } from '../../../shared/byte-writer.js';
+import { FramingError } from '../../../shared/framing-error.js';
+import { TOO_MANY_CONNECTIONS } from '../../../shared/text/replies.js';
+import { bytesOf } from '../../model/operations.js';
+import { Queue } from '../../support/queue.js';
+import {
+  type Exchange,
+  MORE,
+  Pieces,
+  type Protocol,
+  type Session,
+  type SessionOptions,
+  Spoiled,
+  turnedAway,
+  UNFIT,
+} from '../protocol.js';
+import { expiry, explain, type ReadPacket, toCommand } from './commands.js';
+
+/** A header with the longest extras and key. */
+const MAX_BYTES_BEFORE_VALUE = 300;
+
+interface Due {
+  readonly opcode: number;
+  /** None for a `noop`. */
+  readonly exchange: Exchange | undefined;
+  /** Of a read's key. */
+  readonly index: number;
+  /** None for a read. */
+  readonly read: ReadPacket | undefined;
+  readonly isQuiet: boolean;
+  isAnswered: boolean;
+}
+
+export class BinaryProtocol implements Protocol {
+  open(options: SessionOptions): Session {
+    return new BinarySession(options);
+  }
+
+  trialFor(): undefined {}
+}
+
+class BinarySession implements Session {
+  unconfirmedWrites = 0;
+  readonly #warn: SessionOptions['warn'];
+  readonly #writer = new BinaryRequestWriter();
+  readonly #pieces: Pieces;
+  readonly #parser: BinaryReplyParser;
+  readonly #due = new Queue<Due>();
+  #needsNoop = false;
+  #hasOpenNoop = false;
+  #packets = 0;
+
+  constructor({ maxValueBytes, maxPieceBytes, warn }: SessionOptions) {
+    this.#warn = warn;
+    this.#pieces = new Pieces(this.#writer, maxPieceBytes);
+    this.#parser = new BinaryReplyParser(this, maxValueBytes);
+  }
+
+  get unsentBytes(): number {
+    return this.#pieces.bytes;
+  }
+
+  get isWaiting(): boolean {
+    return this.#due.length > 0;
+  }
+
+  write(exchange: Exchange): void {
+    const { operation, noreply } = exchange;
+    if (operation.kind === 'get') return this.#ask(opcodeOf.get[0], exchange, 0, operation.key);
+    if (operation.kind === 'getMany')
+      return operation.keys.forEach((key, index) => this.#ask(opcodeOf.get[0], exchange, index, key));
+    if (operation.kind === 'getAndTouch')
+      return this.#ask(opcodeOf.gat[0], exchange, 0, operation.key, expiry(operation.exptime));
+    const { opcodes, key = '', extras, value, cas, read } = toCommand(operation);
+    const isQuiet = noreply && opcodes[1] !== undefined;
+    const opcode = isQuiet ? opcodes[1] : opcodes[0];
+    this.#pieces.makeRoom(MAX_BYTES_BEFORE_VALUE + bytesOf(operation));
+    this.#writer.request(
+      opcode,
+      this.#expect({ opcode, exchange, index: 0, read, isQuiet, isAnswered: false }),
+      key,
+      extras,
+      value,
+      cas,
+    );
+    if (noreply) this.unconfirmedWrites++;
+    this.#needsNoop ||= isQuiet;
+  }
+
+  take(): Chunk[][] {
+    this.#confirm();
+    return this.#pieces.take();
+  }
+
+  receive(chunk: Buffer, length: number): boolean {
+    const packets = this.#packets;
+    if (
+      packets === 0 &&
+      chunk.toString('latin1', 0, Math.min(length, TOO_MANY_CONNECTIONS.length)) === TOO_MANY_CONNECTIONS
+    )
+      throw turnedAway(TOO_MANY_CONNECTIONS);
+    try {
+      this.#parser.feed(chunk, length);
+    } catch (error) {
+      if (!(error instanceof FramingError)) throw error;
+      throw new Spoiled({
+        code: 'PROTOCOL',
+        reason: `the reply is not memcached's binary protocol: ${error.message}`,
+      });
+    }
+    this.#confirm();
+    return this.#packets > packets;
+  }
+
+  unanswered(): Exchange[] {
+    return [
+      ...new Set(this.#due.toArray().flatMap(({ exchange, isAnswered }) => (!isAnswered && exchange) || [])),
+    ];
+  }
+
+  onPacket(packet: PacketView): void {
+    const place = (packet.opaque - this.#due.taken) >>> 0;
+    const due = this.#due.at(place);
+    if (due === undefined || due.isAnswered || due.opcode !== packet.opcode)
+      throw new FramingError('a packet fits no request');
+    const { exchange, read } = due;
+    // A server that was started without flushes refuses them with the same status.
+    if (packet.status === Status.authError && exchange?.operation.kind !== 'flush')
+      throw new Spoiled({
+        code: 'AUTH',
+        reason: 'the credentials are wrong or missing',
+        changedNothing: true,
+      });
+    this.#packets++;
+    if (exchange === undefined) this.#onNoop(due, place);
+    else if (read === undefined) this.#onKey(due, exchange, packet);
+    else this.#onResult(due, exchange, read(packet), packet);
+    while (this.#due.at(0)?.isAnswered) this.#due.shift();
+  }
+
+  #ask(opcode: number, exchange: Exchange | undefined, index: number, key: string, extras?: string): void {
+    this.#pieces.makeRoom(MAX_BYTES_BEFORE_VALUE);
+    const opaque = this.#expect({
+      opcode,
+      exchange,
+      index,
+      read: undefined,
+      isQuiet: false,
+      isAnswered: false,
+    });
+    this.#writer.request(opcode, opaque, key, extras);
+  }
+
+  /** Gives the request's number. */
+  #expect(due: Due): number {
+    this.#due.push(due);
+    return (this.#due.taken + this.#due.length - 1) >>> 0;
+  }
+
+  /** One `noop` at a time is enough for a stream of quiet commands. */
+  #confirm(): void {
+    if (!this.#needsNoop || this.#hasOpenNoop) return;
+    this.#needsNoop = false;
+    this.#hasOpenNoop = true;
+    this.#ask(opcodeOf.noop[0], undefined, 0, '');
+  }
+
+  #onNoop(noop: Due, place: number): void {
+    noop.isAnswered = true;
+    this.#hasOpenNoop = false;
+    for (let i = 0; i < place; i++) {
+      const due = this.#due.at(i)!;
+      if (!due.isQuiet || due.isAnswered) continue;
+      due.isAnswered = true;
+      this.unconfirmedWrites--;
+    }
+  }
+
+  #onKey(due: Due, exchange: Exchange, packet: PacketView): void {
+    const { status } = packet;
+    if (status === Status.ok && packet.extrasBytes !== 4) throw new FramingError('a value has no flags');
+    due.isAnswered = true;
+    if (status === Status.ok) exchange.hit(due.index, packet);
+    else if (status === Status.notFound) exchange.miss(due.index);
+    else exchange.failKey(due.index, explain(packet, exchange.operation));
+  }
+
+  #onResult(due: Due, exchange: Exchange, result: unknown, packet: PacketView): void {
+    if (result === MORE) return;
+    if (result === UNFIT && packet.status === Status.ok)
+      throw new FramingError("a packet doesn't hold what was asked for");
+    due.isAnswered = true;
+    if (exchange.noreply) this.unconfirmedWrites--;
+    if (result !== UNFIT) exchange.succeed(result);
+    else if (exchange.noreply) this.#warn(explain(packet, exchange.operation));
+    else exchange.fail(explain(packet, exchange.operation));
+  }
+}

@@ -1,0 +1,42 @@
+// Reads the replies that describe items.
+
+import { END, OK } from '../../../shared/text/replies.js';
+import type { ListedItem } from '../../model/operations.js';
+import type { ItemInfo } from '../../model/types.js';
+import { MORE, UNFIT } from '../protocol.js';
+
+const INFO = /^(?:HD|OK) t(-?\d+) s(\d+) f(\d+) c(\d+) l(\d+)/;
+const LISTED = /^key=(\S+) exp=(-?\d+) .* size=(\d+)/;
+
+export function readInfo(line: string): ItemInfo | undefined | typeof UNFIT {
+  const fields = INFO.exec(line);
+  if (fields === null) return line === 'EN' ? undefined : UNFIT;
+  const [, ttl, bytes, flags, , idleSeconds] = fields.map(Number) as [
+    number,
+    number,
+    number,
+    number,
+    number,
+    number,
+  ];
+  return { ttl: Math.max(ttl, 0), bytes, flags, cas: BigInt(fields[4]!), idleSeconds };
+}
+
+export function readListing(line: string, onPart?: (item: ListedItem) => void): unknown {
+  const [, key, expiresAt, bytes] = LISTED.exec(line) ?? [];
+  if (key !== undefined)
+    onPart?.({
+      key: percentDecode(key),
+      expiresAt: expiresAt === '-1' ? undefined : Number(expiresAt),
+      bytes: Number(bytes),
+    });
+  // From 1.6.43, a dump begins with OK.
+  if (key !== undefined || line === OK) return MORE;
+  if (line === END) return 'done';
+  return line.startsWith('BUSY') ? 'busy' : line.startsWith('BADCLASS') ? 'no such order' : UNFIT;
+}
+
+/** To wire text, since a key needn't be UTF-8. */
+export function percentDecode(text: string): string {
+  return text.replace(/%([\dA-F]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+}
