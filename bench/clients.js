@@ -10,7 +10,7 @@ import { ROWS } from './support/rows.js';
 const filter = new RegExp(process.env.BENCH_ROWS ?? '');
 const results = [];
 for (const [title, row] of Object.entries(ROWS).filter(([each]) => filter.test(each))) {
-  const names = ['memwire', ...PEER_NAMES, ...(row.callers === 1 ? ['bare socket'] : [])];
+  const names = ['memwire', ...(row.peers ?? PEER_NAMES), ...(row.callers === 1 ? ['bare socket'] : [])];
   const all = await runContest(names.map((name) => ({ name, ...row })));
   const [[peer, theirs]] = [...all]
     .filter(([name]) => PEER_NAMES.includes(name))

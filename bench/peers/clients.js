@@ -11,8 +11,9 @@ const asJson = (client) => ({
 const withOwnJson = (client) => ({ ...client, getJson: client.get, setJson: client.set });
 
 export const PEERS = {
-  async memjs(addresses) {
+  async memjs(addresses, { auth } = {}) {
     const client = (await import('memjs')).default.Client.create(addresses.join(','), {
+      ...auth,
       timeout: 10,
       conntimeout: 10,
     });
