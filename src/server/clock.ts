@@ -1,4 +1,4 @@
-import { performance } from './timers.js';
+import { now, unixNow } from '../shared/timers.js';
 
 /**
  * A server's time, in whole Unix seconds. Its seconds begin when it is made, so a test that takes
@@ -8,15 +8,15 @@ export class Clock {
   /** As of the last `update`. */
   now: number;
   readonly startedAt: number;
-  readonly #originMs = performance.now();
+  readonly #originMs = now();
   #advanced = 0;
 
   constructor() {
-    this.now = this.startedAt = Math.floor((performance.timeOrigin + this.#originMs) / 1000);
+    this.now = this.startedAt = Math.floor(unixNow());
   }
 
   update(): void {
-    this.now = this.startedAt + Math.floor((performance.now() - this.#originMs) / 1000 + this.#advanced);
+    this.now = this.startedAt + Math.floor((now() - this.#originMs) / 1000 + this.#advanced);
   }
 
   advance(seconds: number): void {

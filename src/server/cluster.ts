@@ -27,7 +27,7 @@ export interface MemcachedCluster extends AsyncDisposable {
   reset(): void;
   /** Crashes every server. */
   stop(): Promise<void>;
-  /** Starts those that are stopped. */
+  /** Starts those that are stopped, and not closed. */
   start(): Promise<void>;
   /** Frees everything. */
   close(): Promise<void>;
@@ -65,7 +65,8 @@ export async function startCluster(
   );
   const members = new Set(servers);
   const onAll = (change: 'start' | 'stop' | 'close') => async (): Promise<void> => {
-    await Promise.all(servers.map((server) => server[change]()));
+    // Once all are closed, `start` says so.
+    await Promise.all((members.size > 0 ? [...members] : servers).map((server) => server[change]()));
   };
   try {
     await onAll('start')();

@@ -5,7 +5,7 @@ import { FaultRegistry } from './faults/registry.js';
 import { listKeys, peekItem, readStats, type StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
 import { resolveSettings, throwIf } from './settings.js';
-import { clearTimeout, setImmediate, setTimeout } from './timers.js';
+import { clearTimeout, setImmediate, setTimeout } from '../shared/timers.js';
 import { listen } from './transports/listen.js';
 import type { Listener } from './transports/listener.js';
 

@@ -111,7 +111,7 @@ async function outcomesOf(waits: readonly Wait[]): Promise<(Outcome | undefined)
   );
   let timer: NodeJS.Timeout | undefined;
   const hung = new Promise<undefined>((resolve) => {
-    if (hungAt > 0) timer = setTimeout(resolve, hungAt - now() + 1, undefined);
+    if (hungAt > 0) timer = setTimeout(() => resolve(undefined), hungAt - now() + 1);
   });
   const outcomes = await Promise.all(
     waits.map(({ flight, share }) =>

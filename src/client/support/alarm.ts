@@ -1,4 +1,4 @@
-import { clearImmediate, clearTimeout, now, setImmediate, setTimeout } from './timers.js';
+import { clearTimeout, now, setImmediate, setTimeout } from './timers.js';
 import { detached } from './turn.js';
 
 const MAX_GRACE_MS = 250;
@@ -12,7 +12,6 @@ export class Alarm {
   readonly #ring: (asOf: number) => void;
   #dueAt = Infinity;
   #timer: NodeJS.Timeout | undefined;
-  #immediate: NodeJS.Immediate | undefined;
   #keepsProcessAlive = false;
 
   constructor(ring: (asOf: number) => void) {
@@ -36,8 +35,7 @@ export class Alarm {
 
   cancel(): void {
     clearTimeout(this.#timer);
-    clearImmediate(this.#immediate);
-    this.#timer = this.#immediate = undefined;
+    this.#timer = undefined;
     this.#dueAt = Infinity;
   }
 
@@ -46,7 +44,9 @@ export class Alarm {
     const grace = Math.min(asOf - this.#dueAt, MAX_GRACE_MS);
     this.#dueAt = -Infinity;
     this.#after(grace, () => {
-      this.#immediate = setImmediate(() => {
+      const timer = this.#timer;
+      setImmediate(() => {
+        if (this.#timer !== timer) return;
         this.cancel();
         this.#ring(asOf);
       });

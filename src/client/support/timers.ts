@@ -1,21 +1,6 @@
-// Taken once, from the modules and not the globals, so that a user's fake timers don't stop the client.
+import { setTimeout } from '../../shared/timers.js';
 
-import { performance } from 'node:perf_hooks';
-import timers from 'node:timers';
-
-export const { setTimeout, clearTimeout, setImmediate, clearImmediate } = timers;
-
-/** Milliseconds on a clock that never jumps. */
-export function now(): number {
-  return performance.now();
-}
-
-const { now: dateNow } = Date;
-
-/** The time as a server knows it, in seconds. */
-export function unixNow(): number {
-  return dateNow() / 1000;
-}
+export * from '../../shared/timers.js';
 
 export function sleep(ms: number, { keepAlive }: { keepAlive: boolean }): Promise<void> {
   return new Promise((resolve) => {

@@ -13,7 +13,11 @@ export function detached<T>(work: () => T): T {
 
 /** Runs `task`, detached, once the present turn is over. */
 export function afterTurn(task: () => void): void {
-  if (tasks.push(task) === 1) setImmediate(detached, runTasks);
+  if (tasks.push(task) === 1) setImmediate(runDetached);
+}
+
+function runDetached(): void {
+  detached(runTasks);
 }
 
 function runTasks(): void {

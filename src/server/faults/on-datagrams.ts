@@ -1,4 +1,4 @@
-import { setImmediate, setTimeout } from '../timers.js';
+import { setImmediate, setTimeout } from '../../shared/timers.js';
 import type { FaultRegistry } from './registry.js';
 
 export const DATAGRAM_REQUEST_FAULTS = ['stall', 'error', 'delay'] as const;

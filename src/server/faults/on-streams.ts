@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import { setImmediate, setTimeout } from '../timers.js';
+import { setImmediate, setTimeout } from '../../shared/timers.js';
 import type { Strikes } from './registry.js';
 
 export const STREAM_FAULTS = ['stall', 'error', 'delay', 'split', 'cut'] as const;
@@ -16,7 +16,7 @@ export async function deliverWithFaults(
   let pause = delay;
   let allowance = cut?.afterBytes ?? Infinity;
   for (const part of reply) {
-    if (pause) await new Promise((resolve) => setTimeout(resolve, pause!.ms).unref());
+    if (pause) await new Promise<void>((resolve) => setTimeout(resolve, pause!.ms).unref());
     pause = undefined;
     const allowed = part.subarray(0, Math.min(allowance, part.length));
     allowance -= allowed.length;

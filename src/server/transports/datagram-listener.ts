@@ -15,7 +15,7 @@ export async function listenForDatagrams(engine: Engine, host: string, port: num
   const { address, family } = await lookup(host);
   const socket = createSocket(family === 6 ? 'udp6' : 'udp4');
   try {
-    await once(socket.bind(port, address), 'listening');
+    await once(socket.bind({ port, address, exclusive: true }), 'listening');
   } catch (error) {
     socket.close();
     throw error;

@@ -17,7 +17,7 @@ import {
   type ParsedRequest,
   type Session,
 } from '../protocols/session.js';
-import { setImmediate } from '../timers.js';
+import { setImmediate } from '../../shared/timers.js';
 
 /** Replies to a long pipeline leave in parts, so that the client works on one while we make the next. */
 const STEPS_PER_WRITE = 32;
@@ -32,7 +32,8 @@ export class StreamConnection implements Outlet, Peer {
   #continuation: Continuation | undefined;
   #lastActiveAt: number;
   #isWaiting = false;
-  #isHeldByFault = false;
+  /** How far a request that a fault has struck has come. */
+  #struck: 'answering' | 'answered' | undefined;
   #isClosing = false;
   #hasInputEnded = false;
 
@@ -78,7 +79,8 @@ export class StreamConnection implements Outlet, Peer {
   onReset(): void {
     this.#lastActiveAt = this.#engine.clock.now;
     // Its requests belong to the time before, and would otherwise land in the new cache.
-    if (this.#isHeldByFault) this.destroy();
+    const hasMore = (): boolean => this.#socket.readableLength > 0 || this.#session!.next() !== undefined;
+    if (this.#struck === 'answering' || (this.#struck === 'answered' && hasMore())) this.destroy();
   }
 
   closeIfIdle(): void {
@@ -144,7 +146,7 @@ export class StreamConnection implements Outlet, Peer {
       this.#continuation = this.#session!.execute(request, isDead);
       return true;
     }
-    this.#isHeldByFault = Boolean(strikes.stall ?? strikes.delay);
+    this.#struck = 'answering';
     this.#wait(
       (resume) => void deliverWithFaults(this.#socket, strikes, this.#replyTo(request, strikes)).then(resume),
     );
@@ -160,6 +162,7 @@ export class StreamConnection implements Outlet, Peer {
       this.#engine.traffic.bytes_written += this.out.length;
       yield this.out.takeJoined();
     }
+    this.#struck = 'answered';
   }
 
   /** Returns how many bytes it sent. */
@@ -174,7 +177,8 @@ export class StreamConnection implements Outlet, Peer {
     this.#isWaiting = true;
     this.#socket.pause();
     until(() => {
-      this.#isWaiting = this.#isHeldByFault = false;
+      this.#isWaiting = false;
+      this.#struck = undefined;
       this.#socket.resume();
       this.#serve();
     });

@@ -27,7 +27,8 @@ export async function listenForStreams(
   };
 
   if ('path' in where) await preparePath(where.path);
-  await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+  // Without `exclusive`, the workers of node:cluster would share one port.
+  await once(server.listen({ ...where, backlog: BACKLOG, exclusive: true }), 'listening');
   server.on('error', (error) => engine.warn(`can't accept a connection: ${error.message}`));
   if ('path' in where)
     await chmod(where.path, engine.settings.socketMode).catch((error: Error) =>
