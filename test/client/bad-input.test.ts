@@ -195,7 +195,7 @@ describe('createClient', () => {
     '11211',
     '[nope]:1',
     'redis://a',
-    'a:1:2',
+    'a:1:2:3',
     'memcached://a/db',
   ])('names the bad address %s', (address) =>
     expect(() => createClient(['good', address])).toThrow(`server 2 of 2, "${address}", is invalid`),
@@ -229,7 +229,7 @@ describe('createClient', () => {
     ['memcached://user:hunter2@a:bad'],
     ['memcached://user:hunter2,x@a'],
     ['memcached://user:x,hunter2@a'],
-    ['user:hunter2@a'],
+    ['user:hunter2@a:bad'],
     ['redis://user:hunter2@a'],
     ['memcached://user:hunter2%@a'],
     ['memcached://user:hunt ter2@a'],

@@ -13,6 +13,7 @@ import {
   type Rules,
 } from '../../shared/option-rules.js';
 import { invalidArgument } from './errors.js';
+import { splitList, unquote } from './server-list.js';
 import type { ClientOptions, ServerEntry, Servers } from './types.js';
 
 export interface Endpoint {
@@ -33,7 +34,7 @@ export interface Endpoint {
   readonly ip?: string;
 }
 
-type Location = Pick<Endpoint, 'host' | 'port' | 'address'>;
+type Location = Pick<Endpoint, 'host' | 'port' | 'address'> & { weight?: number };
 
 const ENTRY_RULES: Rules<ServerEntry> = {
   address: { ...aString, secret: true },
@@ -45,16 +46,18 @@ const ENTRY_RULES: Rules<ServerEntry> = {
   udpPort: anInteger(1, 65_535),
 };
 
-const URL_FORM = /^memcached(?<secure>s?):\/\/(?:(?<userInfo>.*)@)?(?<rest>[^@/]*)\/?$/is;
-const HOST_AND_PORT = /^(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\p{L}\p{N}_.-]+))(?::(?<port>\d+))?$/u;
-const FORMS = 'host, host:port, [IPv6]:port, a socket path, or memcached[s]://[user:password@]host[:port]';
+const URL_FORM =
+  /^(?:(?<scheme>memcacheds?|tcp):\/\/|(?!\w+:\/\/)(?=.*@))(?:(?<userInfo>.*)@)?(?<rest>[^@/]*)\/?$/is;
+const HOST_AND_PORT =
+  /^(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\p{L}\p{N}_.-]+))(?::(?<port>\d+)(?::(?<weight>[1-9]\d{0,8}))?)?$/u;
+const FORMS =
+  'host, host:port[:weight], [IPv6]:port, a socket path, or memcached[s]://[user:password@]host[:port]';
 
 export function parseServers(servers: Servers): Endpoint[] {
   if (typeof servers !== 'string' && !Array.isArray(servers)) {
     throw invalidArgument(`servers must be a string or an array, not ${describeValue(servers)}`);
   }
-  const entries =
-    typeof servers === 'string' ? servers.split(/[\s,]+/).filter(Boolean) : (servers as unknown[]);
+  const entries = typeof servers === 'string' ? splitList(servers) : (servers as unknown[]);
   if (entries.length === 0) throw invalidArgument('the list of servers is empty');
   // A comma in a password cuts it in two, and neither half may be shown.
   const mayHoldPassword = typeof servers === 'string' && servers.includes('@');
@@ -64,7 +67,13 @@ export function parseServers(servers: Servers): Endpoint[] {
     const endpoint = parseEntry(entry, `server ${i + 1} of ${entries.length}`, mayHoldPassword);
     if (typeof servers !== 'string' || endpoint.host === undefined) return endpoint;
     // In `memcacheds://user:password@a,b`, b mustn't get clear text.
-    if (URL_FORM.test(entry as string)) lastUrl = endpoint;
+    const url = URL_FORM.exec(entry as string)?.groups;
+    // In `user:12,34:56@a`, the first half of the password looks like a port.
+    if (url && !url.scheme && i > 0 && !lastUrl?.auth)
+      throw invalidArgument(
+        `server ${i + 1} of ${entries.length} is ambiguous: write it as memcached://user:password@host, with the credentials percent-encoded`,
+      );
+    if (url) lastUrl = endpoint;
     return lastUrl ? { ...endpoint, isSecure: lastUrl.isSecure, auth: lastUrl.auth } : endpoint;
   });
   for (const field of ['address', 'ringName'] as const) {
@@ -93,23 +102,33 @@ function parseEntry(entry: unknown, position: string, mayHoldPassword: boolean):
   const problem = hasAddress ? findOptionProblem(fields, ENTRY_RULES) : 'it must be a string or { address }';
   if (problem !== undefined) throw invalidArgument(`${position} is invalid: ${problem}`);
 
-  const { address, weight = 1, name, udpPort } = fields as ServerEntry;
-  const text = address.trim();
-  const url = URL_FORM.exec(text)?.groups;
-  const location = url ? parseHost(url.rest!) : (parsePath(text) ?? parseHost(text));
-  const auth = url?.userInfo === undefined ? undefined : parseCredentials(url.userInfo);
+  const { address, weight, name, udpPort } = fields as ServerEntry;
+  const text = unquote(address);
+  if (/^["']|["']$/.test(text))
+    throw invalidArgument(
+      `the address of ${position} has a stray quote; quotes may stand only around the whole list`,
+    );
+  const path = parsePath(text.replace(/^unix:(\/\/)?(?=\.{0,2}\/)/i, ''));
+  const url = path ? undefined : URL_FORM.exec(text)?.groups;
+  const location = path ?? parseHost(url?.rest ?? text);
+  const auth =
+    url?.userInfo === undefined ? undefined : parseCredentials(url.userInfo, url.scheme !== undefined);
   if (location === undefined || (url?.userInfo !== undefined && auth === undefined)) {
     const shown = mayHoldPassword && !text.includes('@') ? '' : `, ${describeValue(redact(text))},`;
     const hint = url ? ', with the credentials percent-encoded and free of white space' : '';
     throw invalidArgument(`the address of ${position}${shown} is invalid: it must be ${FORMS}${hint}`);
   }
+  if (weight !== undefined && location.weight !== undefined)
+    throw invalidArgument(`${position} has two weights, one of them in its address`);
   const ringName = name ?? defaultRingName(location);
   return {
-    ...location,
+    host: location.host,
+    port: location.port,
+    address: location.address,
     udpPort: udpPort ?? location.port,
-    weight,
+    weight: weight ?? location.weight ?? 1,
     ringName,
-    isSecure: Boolean(url?.secure),
+    isSecure: url?.scheme?.toLowerCase() === 'memcacheds',
     auth,
   };
 }
@@ -125,20 +144,22 @@ function parsePath(text: string): Location | undefined {
 }
 
 function parseHost(text: string): Location | undefined {
-  const { ipv6, name, port: digits } = HOST_AND_PORT.exec(text.toLowerCase())?.groups ?? {};
+  const { ipv6, name, port: digits, weight } = HOST_AND_PORT.exec(text.toLowerCase())?.groups ?? {};
   const port = digits === undefined ? DEFAULT_PORT : Number(digits);
-  if (port < 1 || port > 65_535) return undefined;
-  if (ipv6 !== undefined)
-    return isIPv6(ipv6) ? { host: ipv6, port, address: `[${ipv6}]:${port}` } : undefined;
   // Digits alone are a port without its host, which a resolver would take for an IP address.
-  return name === undefined || /^\d+$/.test(name)
-    ? undefined
-    : { host: name, port, address: `${name}:${port}` };
+  const isHost = ipv6 === undefined ? name !== undefined && !/^\d+$/.test(name) : isIPv6(ipv6);
+  if (!isHost || port < 1 || port > 65_535) return undefined;
+  const address = `${ipv6 === undefined ? name : `[${ipv6}]`}:${port}`;
+  return { host: ipv6 ?? name, port, address, ...(weight && { weight: Number(weight) }) };
 }
 
-function parseCredentials(userInfo: string): Endpoint['auth'] {
+/** Outside a URL they stand as they are, as memjs has them; so there, what looks percent-encoded is ambiguous. */
+function parseCredentials(userInfo: string, isInUrl: boolean): Endpoint['auth'] {
+  if (!isInUrl && /%[\da-f]{2}/i.test(userInfo)) return undefined;
   try {
-    const [username, password] = (/^([^:]*):(.*)$/s.exec(userInfo) ?? []).slice(1).map(decodeURIComponent);
+    const [username, password] = (/^([^:]*):(.*)$/s.exec(userInfo) ?? [])
+      .slice(1)
+      .map(isInUrl ? decodeURIComponent : String);
     return isCredential(username) && isCredential(password)
       ? { username: username!, password: password! }
       : undefined;
