@@ -18,6 +18,8 @@ const JSON_TEXT = 2;
 const BYTES = 4;
 const NUMBER = 8;
 const BIGINT = 256;
+/** Only `serializers.structured` reads it. */
+export const STRUCTURED = 1024;
 
 export type Stored = Omit<StoredValue, 'cas'>;
 
@@ -44,6 +46,8 @@ export function decodeByType(stored: Stored): unknown {
       return decodeNumber(decodeText(source, start, end));
     case BIGINT:
       return decodeBigInt(decodeText(source, start, end));
+    case STRUCTURED:
+      throw new Error('it was written with serializers.structured, so choose that');
     default:
       throw new Error(
         `its flags (${flags}) are unknown; if another client wrote it, choose that client's serializer`,

@@ -5,6 +5,7 @@ import { describeValue } from '../../shared/option-rules.js';
 import type { Serializer } from '../model/types.js';
 import { type CompressionFormat, FORMAT, inflateValue, tooLargeInflated } from './compression.js';
 import { IS_SHARED } from './codec.js';
+import { structured } from './structured.js';
 import { decompressFastLz } from './fastlz.js';
 import {
   asBytes,
@@ -155,7 +156,7 @@ function decodeInteger(data: Buffer): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-/** Serializers for sharing a cache with other clients, or for taking over a warm one. */
+/** Serializers for sharing a cache with other clients, for taking over a warm one, or for what JSON can't carry. */
 export const serializers: {
   /** Stores strings and bytes as they are, with flags 0, and reads anything as a `Buffer`. */
   readonly raw: Serializer;
@@ -165,9 +166,12 @@ export const serializers: {
   readonly python: Serializer;
   /** The format of PHP's `memcached` extension, with arrays and objects as JSON. */
   readonly php: Serializer;
+  /** Keeps `Map`, `Set`, `Date`, `Buffer` and bigint at any depth. Only Node reads it. */
+  readonly structured: Serializer;
 } = Object.freeze({
   raw: shared(raw),
   nodeMemcached: shared(nodeMemcached),
   python: shared(python),
   php: shared(php),
+  structured,
 });

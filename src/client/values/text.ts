@@ -69,7 +69,9 @@ function isPlainObject(value: unknown): boolean {
 }
 
 function emptied(value: unknown): Error {
-  return new Error(`JSON would store this ${(value as object).constructor.name} as {}`);
+  return new Error(
+    `JSON would store this ${(value as object).constructor.name} as {}; serializers.structured keeps a Map or a Set`,
+  );
 }
 
 /** The bytes of a Buffer, a typed array, a DataView or an ArrayBuffer; otherwise `undefined`. */
