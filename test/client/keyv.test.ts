@@ -1,5 +1,6 @@
 import keyvTestSuite from '@keyv/test-suite';
 import Keyv from 'keyv';
+import Keyv6 from 'keyv6';
 import * as vitest from 'vitest';
 import { createClient } from '../../src/client/index.js';
 import { KeyvMemwire } from '../../src/client/adapters/keyv.js';
@@ -10,7 +11,7 @@ import { describeWith } from '../support/programs.js';
 
 const { afterAll, beforeAll, describe, expect, it } = vitest;
 
-function runKeyvSuite(start) {
+function runKeyvSuite(start, Class = Keyv) {
   let server;
   let cache;
   beforeAll(async () => {
@@ -18,10 +19,17 @@ function runKeyvSuite(start) {
     cache = createClient(server.address, { timeoutMs: 20_000 });
   });
   afterAll(() => cache.close().then(() => server.close()));
-  keyvTestSuite(vitest, Keyv, () => new KeyvMemwire(cache));
+  // The suite was written for Keyv 5, whose `deleteMany` gives one boolean and not an array.
+  const isOutdated = (title) => Class === Keyv6 && title.startsWith('.deleteMany([keys]) with nonexistent');
+  keyvTestSuite(
+    { ...vitest, it: (title, ...rest) => isOutdated(title) || it(title, ...rest) },
+    Class,
+    () => new KeyvMemwire(cache),
+  );
 }
 
 describe("Keyv's own suite, on the bundled server", () => runKeyvSuite(startServer));
+describe("Keyv's own suite, with Keyv 6", () => runKeyvSuite(startServer, Keyv6));
 describeWith('memcached', "Keyv's own suite, on memcached", () => runKeyvSuite(startMemcached));
 
 it('takes any key, and clears its namespace for every process and nothing else', async () => {

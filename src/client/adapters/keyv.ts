@@ -1,4 +1,4 @@
-// A store for Keyv 5, and so for cache-manager and NestJS.
+// A store for Keyv 5 and 6, and so for cache-manager, NestJS and Apollo.
 //
 // memcached can't list keys, so `clear()` works by generations: each namespace has a random token
 // in an item of its own, each value starts with the token that it was written under, and a value
@@ -7,6 +7,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { MAX_INT32 } from '../../shared/limits.js';
+import { aBoolean } from '../../shared/option-rules.js';
 import {
   type ClientOptions,
   createClient,
@@ -14,11 +15,18 @@ import {
   MemcachedError,
   type Servers,
 } from '../index.js';
-import { Turns } from '../support/turns.js';
+import { checked } from '../model/arguments.js';
+import { isClient } from './is-client.js';
 
 /** After the token: whether the rest is Keyv's own text, or JSON of a value that Keyv didn't serialize. */
 const TEXT_MARK = ':';
 const JSON_MARK = '=';
+
+/** Settings of the store, and of the client that it makes. */
+export interface KeyvMemwireOptions extends ClientOptions {
+  /** Store `users:ada` under a key that shows it, in place of a hash. The two don't find each other's values. Default: `false`. */
+  readableKeys?: boolean | undefined;
+}
 
 /** `new Keyv({ store: new KeyvMemwire('host:11211') })`. Any key works, and `clear()` empties one namespace. */
 export class KeyvMemwire extends EventEmitter {
@@ -29,82 +37,144 @@ export class KeyvMemwire extends EventEmitter {
   /** The client in use, for its events and metrics. */
   readonly client: MemcachedClient;
   readonly #ownsClient: boolean;
-  /** A write takes two round trips, so later calls on its key would overtake it. */
-  readonly #writes = new Turns();
+  readonly #hasReadableKeys: boolean;
+  #isUnderKeyv6 = false;
+  /** These resolve when the last call, and the last `clear`, has been handed to the client. */
+  #lastCall: Promise<unknown> = Promise.resolve();
+  #lastClear: Promise<unknown> = Promise.resolve();
 
   /** Takes servers and options as `createClient` does, or a client, which stays the caller's to close. */
-  constructor(serversOrClient?: Servers | MemcachedClient, options?: ClientOptions) {
+  constructor(serversOrClient?: Servers | MemcachedClient, options?: KeyvMemwireOptions) {
     super();
-    const isClient =
-      typeof serversOrClient === 'object' && serversOrClient !== null && 'getMany' in serversOrClient;
-    if (isClient && options !== undefined)
-      throw new MemcachedError('INVALID_ARGUMENT', "options can't be applied to an existing client");
-    this.client = isClient ? serversOrClient : createClient(serversOrClient, options);
-    this.#ownsClient = !isClient;
+    const { readableKeys = false, ...clientOptions } = options ?? {};
+    if (isClient(serversOrClient) && Object.keys(clientOptions).length > 0)
+      throw new MemcachedError(
+        'INVALID_ARGUMENT',
+        "options other than readableKeys can't be applied to an existing client",
+      );
+    this.#hasReadableKeys = checked('readableKeys', readableKeys, aBoolean);
+    this.client = isClient(serversOrClient) ? serversOrClient : createClient(serversOrClient, clientOptions);
+    this.#ownsClient = !isClient(serversOrClient);
   }
+
+  /** Only Keyv 6 asks for this, which is how the store knows what `deleteMany` must give. @internal */
+  get capabilities(): undefined {
+    this.#isUnderKeyv6 = true;
+    return undefined;
+  }
+
+  // Keyv 6 recognises a store by its methods being `async`.
 
   /** The stored value, or `undefined`. */
   async get<Value>(key: string): Promise<Value | undefined> {
-    return (await this.getMany<Value>([key]))[0];
+    const itemKeys = this.#withToken([key]);
+    return toValues<Value>(itemKeys, await this.#inOrder(() => this.client.getMany(itemKeys)))[0];
   }
 
-  /** The stored values, in the order of `keys`, in one round trip. */
+  /** The stored values, in the order of `keys`. A failure is a miss and a `warning`, since Keyv 5 wouldn't catch it. */
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
-    const itemKeys = keys.map((key) => this.#itemKey(key));
-    for (const write of itemKeys.flatMap((itemKey) => this.#writes.pending(itemKey) ?? [])) await write;
-    return this.#read(itemKeys);
+    const itemKeys = this.#withToken(keys);
+    const found = await this.#inOrder(() => this.client.getMany(itemKeys)).catch(
+      (error: MemcachedError<Map<string, unknown>>) => {
+        if (error.code === 'CLOSED') throw error;
+        this.client.emit('warning', error);
+        return error.succeeded ?? new Map<string, unknown>();
+      },
+    );
+    return toValues(itemKeys, found);
+  }
+
+  /** Whether there is a value. */
+  async has(key: string): Promise<boolean> {
+    return (await this.hasMany([key]))[0]!;
+  }
+
+  /** Whether there is a value for each key. */
+  async hasMany(keys: string[]): Promise<boolean[]> {
+    return (await this.getMany(keys)).map((value) => value !== undefined);
   }
 
   /** `ttl` is in milliseconds. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    const itemKey = this.#itemKey(key);
-    const text = typeof value === 'string' ? TEXT_MARK + value : JSON_MARK + JSON.stringify(value);
-    return this.#writes.take(itemKey, async () =>
-      this.client
-        .set(itemKey, (await this.#token()) + text, { ttl: ttl ? toSeconds(ttl) : undefined })
-        .catch(async (error: MemcachedError) => {
-          // Keyv hides the rejection, so the old value mustn't go on being served.
-          if (error.code === 'VALUE_TOO_LARGE') {
-            await this.client.delete(itemKey);
-            this.client.emit('warning', error);
-          }
-          throw error;
-        }),
-    );
+    return (await this.#setAll([{ key, value, ttl }]))[0]!;
+  }
+
+  /** Resolves to whether each was stored. Keyv 5 and 6 declare different types for that. */
+  async setMany<Result = boolean[]>(
+    entries: { key: string; value: unknown; ttl?: number | undefined }[],
+  ): Promise<Result> {
+    return (await this.#setAll(entries)) as Result;
   }
 
   /** Resolves to whether there was a value. */
   async delete(key: string): Promise<boolean> {
-    const itemKey = this.#itemKey(key);
-    const [[value]] = await this.#writes.take(itemKey, () =>
-      Promise.all([this.#read([itemKey]), this.client.delete(itemKey)]),
-    );
-    return value !== undefined;
+    return (await this.#deleteAll([key]))[0]!;
+  }
+
+  /** Resolves to whether there was a value: for Keyv 6 under each key, and otherwise under all. */
+  async deleteMany<Result = boolean>(keys: string[]): Promise<Result> {
+    const existed = await this.#deleteAll(keys);
+    return (this.#isUnderKeyv6 ? existed : existed.every(Boolean)) as Result;
   }
 
   /** Empties this namespace, for every process. The memory is reused as memcached evicts the old items. */
   async clear(): Promise<void> {
-    await this.client.set(this.#itemKey(), newToken(), { ttl: 0 });
+    const tokenKey = this.#hashed();
+    const clearing = this.#inOrder(() => this.client.set(tokenKey, newToken(), { ttl: 0 }));
+    this.#lastClear = this.#lastCall;
+    await clearing;
   }
 
   /** Closes the client, if this store made it. */
   async disconnect(): Promise<void> {
-    if (this.#ownsClient) await this.client.close();
+    if (this.#ownsClient) await this.#inOrder(() => this.client.close());
   }
 
-  async #read<Value>(itemKeys: string[]): Promise<(Value | undefined)[]> {
-    const withToken = [this.#itemKey(), ...itemKeys];
-    const found = await this.client.getMany<string | Buffer>(withToken);
-    const [token, ...items] = withToken.map((itemKey) => found.get(itemKey)?.toString());
-    return items.map((item) => {
-      if (token === undefined || !item?.startsWith(token)) return undefined;
-      const text = item.slice(token.length + 1);
-      return (item[token.length] === JSON_MARK ? JSON.parse(text) : text) as Value;
-    });
+  /** A write must wait for its token, so later calls wait with it. From there on, the client keeps their order. */
+  async #inOrder<T, Needed>(call: (needed: Needed) => Promise<T>, needed?: Promise<Needed>): Promise<T> {
+    needed?.catch(() => undefined);
+    const made = this.#lastCall.then(() => needed).then((value) => [call(value!)] as const);
+    this.#lastCall = made.catch(() => undefined);
+    return (await made)[0];
   }
 
-  async #token(): Promise<string> {
-    const tokenKey = this.#itemKey();
+  #setAll(entries: { key: string; value: unknown; ttl?: number | undefined }[]): Promise<boolean[]> {
+    const tokenKey = this.#hashed();
+    const items = entries.map(({ key, value, ttl }) => ({
+      itemKey: this.#itemKey(key),
+      text: typeof value === 'string' ? TEXT_MARK + value : JSON_MARK + JSON.stringify(value),
+      ttl: ttl ? toSeconds(ttl) : undefined,
+    }));
+    const write = (token: string): Promise<boolean[]> =>
+      Promise.all(
+        items.map(({ itemKey, text, ttl }) =>
+          this.client
+            .set(itemKey, token + text, { ttl })
+            .catch((error: MemcachedError) => this.#dropOutdated(itemKey, error)),
+        ),
+      );
+    return this.#inOrder(
+      write,
+      this.#lastClear.then(() => this.#token(tokenKey)),
+    );
+  }
+
+  async #deleteAll(keys: string[]): Promise<boolean[]> {
+    const itemKeys = this.#withToken(keys);
+    const [found] = await this.#inOrder(() =>
+      Promise.all([this.client.getMany(itemKeys), this.client.deleteMany(itemKeys.slice(1))]),
+    );
+    return toValues(itemKeys, found).map((value) => value !== undefined);
+  }
+
+  /** Keyv hides the rejection, so the old value mustn't go on being served. */
+  async #dropOutdated(itemKey: string, error: MemcachedError): Promise<never> {
+    if (error.code === 'VALUE_TOO_LARGE') await this.client.delete(itemKey);
+    if (error.code === 'VALUE_TOO_LARGE' || error.code === 'REJECTED') this.client.emit('warning', error);
+    throw error;
+  }
+
+  async #token(tokenKey: string): Promise<string> {
     const known = await this.client.get<string | Buffer>(tokenKey);
     if (known !== undefined) return known.toString();
     const mine = newToken();
@@ -115,19 +185,55 @@ export class KeyvMemwire extends EventEmitter {
     return winner?.toString() ?? mine;
   }
 
-  /** The item of a key, or without one the item of the namespace's token. */
-  #itemKey(...key: [key?: string]): string {
-    return `keyv:${createHash('sha256')
-      .update(JSON.stringify([this.namespace ?? '', ...key]))
-      .digest('base64url')}`;
+  #withToken(keys: string[]): string[] {
+    return [this.#hashed(), ...keys.map((key) => this.#itemKey(key))];
   }
+
+  #itemKey(key: string): string {
+    if (!this.#hasReadableKeys) return this.#hashed(key);
+    const namespace = this.namespace ?? '';
+    // Keyv 5 has put the namespace in front already. The two openings keep its `users:ada` apart from an `ada`.
+    const isPrefixed = key.startsWith(`${namespace}:`);
+    try {
+      const rest = encodeURI(isPrefixed ? key.slice(namespace.length + 1) : key);
+      const readable = `keyv${isPrefixed ? ':' : '/'}${encodeURIComponent(namespace)}:${rest}`;
+      return this.client.serverFor(readable) && readable;
+    } catch {
+      // It is too long, or has a lone surrogate.
+      return this.#hashed(key);
+    }
+  }
+
+  /** The item of a key, or without one the item of the namespace's token. */
+  #hashed(...key: [key?: string]): string {
+    const name = JSON.stringify([this.namespace ?? '', ...key]);
+    return `keyv:${createHash('sha256').update(name).digest('base64url')}`;
+  }
+}
+
+/** The first of `itemKeys` is the token's. */
+function toValues<Value>(itemKeys: string[], found: Map<string, unknown>): (Value | undefined)[] {
+  const [token, ...items] = itemKeys.map((itemKey) =>
+    (found.get(itemKey) as string | Buffer | undefined)?.toString(),
+  );
+  return items.map((item) => {
+    if (token === undefined || !item?.startsWith(token) || hasExpired(item)) return undefined;
+    const text = item.slice(token.length + 1);
+    return (item[token.length] === JSON_MARK ? JSON.parse(text) : text) as Value;
+  });
+}
+
+/** memcached counts in seconds, and in `has` Keyv leaves the exact expiry, with which its JSON ends, to the store. */
+function hasExpired(item: string): boolean {
+  const expires = /,"expires":(\d+)\}$/.exec(item.slice(-32))?.[1];
+  return expires !== undefined && item.startsWith('{"value":', 13) && Number(expires) < Date.now();
 }
 
 function newToken(): string {
   return randomBytes(9).toString('base64url');
 }
 
-/** Keyv checks the exact expiry itself, so this only has to be no sooner: memcached's can be a second early. */
+/** No sooner than Keyv's own expiry: memcached's can be a second early. */
 function toSeconds(milliseconds: number): number {
   const seconds = Math.ceil(milliseconds / 1000) + 1;
   return Date.now() / 1000 + seconds < MAX_INT32 ? seconds || -1 : 0;
