@@ -1,21 +1,24 @@
 // Builds dist/: an ES module and a CommonJS bundle for each entry point, and types for both.
-import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { builtinModules } from 'node:module';
 import { dirname, join, relative, resolve } from 'node:path';
 import { build } from 'rolldown';
+import { esmExternalRequirePlugin } from 'rolldown/plugins';
 import ts from 'typescript';
 
 const libraries = {
   index: 'src/client/index.ts',
   server: 'src/server/index.ts',
   keyv: 'src/client/adapters/keyv.ts',
+  memcached: 'src/client/adapters/memcached.ts',
 };
 
 /** Rolldown keeps a top-level `const`, which V8 folds into hot code. With esbuild's `var`, a set took a sixth longer. */
-function bundle(input, format, extension, external) {
+function bundle(input, format, extension, options) {
   const names = { entryFileNames: `[name].${extension}`, chunkFileNames: `internal/[name].${extension}` };
   return build({
     input,
-    external,
+    ...options,
     platform: 'node',
     transform: { target: 'node20.19' },
     experimental: { attachDebugInfo: 'none' },
@@ -26,6 +29,27 @@ function bundle(input, format, extension, external) {
 function write(path, text) {
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text);
+}
+
+const BUNDLED = [
+  'generic-pool',
+  'hashring',
+  'connection-parse',
+  'simple-lru-cache',
+  'p-retry',
+  'is-network-error',
+];
+
+/** Its licence file, or else what its README says. */
+function licenceOf(name) {
+  const files = readdirSync(`node_modules/${name}`);
+  const read = (pattern) =>
+    files
+      .filter((file) => pattern.test(file))
+      .map((file) => readFileSync(`node_modules/${name}/${file}`, 'utf8'))[0];
+  const { license, author } = JSON.parse(read(/^package\.json$/));
+  const text = read(/^licen[sc]e/i) ?? /^#+ Licen[sc]e.*/ims.exec(read(/^readme/i))?.[0] ?? license;
+  return `${name}, by ${author?.name ?? author}\n\n${text}`;
 }
 
 /** Writes the declarations that the entry points reach, and no internal ones. */
@@ -49,19 +73,22 @@ function writeTypes() {
       }
     });
   }
+  // `require` gives the class itself.
+  write(
+    'dist/types-cjs/memcached.d.ts',
+    "import Memcached from './client/adapters/memcached.js';\nexport = Memcached;\n",
+  );
   write('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');
 }
 
 rmSync('dist', { recursive: true, force: true });
-await bundle({ ...libraries, cli: 'src/server/cli/main.ts' }, 'esm', 'js', [
-  'generic-pool',
-  'hashring',
-  'p-retry',
-]);
-// p-retry ships only as an ES module, so the CommonJS build carries a copy, and its licence.
-await bundle(libraries, 'cjs', 'cjs', ['generic-pool', 'hashring']);
-const licence = (name) =>
-  `${name}, bundled in the CommonJS build\n\n${readFileSync(`node_modules/${name}/license`, 'utf8')}`;
-write('dist/THIRD-PARTY-LICENSES', ['p-retry', 'is-network-error'].map(licence).join('\n'));
+// generic-pool and hashring `require` Node's modules, which fails once a user's bundler has made an ES module of them.
+// So the ES module build carries copies that `import` them. p-retry is only an ES module, so the CommonJS build carries that.
+await bundle({ ...libraries, cli: 'src/server/cli/main.ts' }, 'esm', 'js', {
+  external: ['p-retry'],
+  plugins: [esmExternalRequirePlugin({ external: builtinModules })],
+});
+await bundle(libraries, 'cjs', 'cjs', { external: ['generic-pool', 'hashring'] });
+write('dist/THIRD-PARTY-LICENSES', BUNDLED.map(licenceOf).join('\n'));
 chmodSync('dist/cli.js', 0o755);
 writeTypes();

@@ -3,6 +3,7 @@
 import Keyv, { type KeyvStoreAdapter } from 'keyv';
 import { type CasEntry, createClient, type ErrorCode, MemcachedError, serializers } from 'memwire';
 import { KeyvMemwire } from 'memwire/keyv';
+import Memcached from 'memwire/memcached';
 import { startCluster, startServer } from 'memwire/server';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -72,5 +73,11 @@ export async function useEverything(maybe: boolean) {
     .catch((error: unknown): Map<string, number> =>
       error instanceof MemcachedError ? error.succeeded : new Map(),
     );
+  new Memcached(cache, { poolSize: 1 }).incr(
+    'a',
+    1,
+    (error, count) => error?.notStored ?? (count satisfies number | false),
+  );
+  await cache.get('a').catch((error: MemcachedError) => error.cause);
   return new Keyv({ store: new KeyvMemwire(cache) satisfies KeyvStoreAdapter });
 }

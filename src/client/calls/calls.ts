@@ -188,7 +188,14 @@ export class Calls implements Scope {
   termsOf({ name, rules }: CallKind, options: WriteOptions | undefined): Terms {
     if (options === undefined) return this.#defaultTerms;
     const problem = findOptionProblem(options, rules);
-    if (problem !== undefined) throw invalidArgument(`${name}: ${problem}`);
+    if (problem !== undefined) {
+      // That API has a callback or a lifetime in this place.
+      const isOtherApi = typeof options === 'function' || typeof options === 'number';
+      const hint = isOtherApi
+        ? "; for the callback API of the npm package memcached, use 'memwire/memcached'"
+        : '';
+      throw invalidArgument(`${name}: ${problem}${hint}`);
+    }
     const { timeoutMs = this.settings.timeoutMs, signal, noreply = false } = options;
     return { timeoutMs, signal, noreply };
   }

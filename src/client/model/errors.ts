@@ -43,6 +43,8 @@ const BRAND = Symbol.for('memwire.MemcachedError');
 export class MemcachedError<Succeeded = Map<string, unknown> | number> extends Error {
   /** What went wrong. */
   readonly code: ErrorCode;
+  /** What lies behind it, where that is known. */
+  declare cause?: unknown;
   /** The server's address, where one was involved. */
   declare readonly server?: string;
   /** The key as the caller gave it. */
