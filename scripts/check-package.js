@@ -21,15 +21,24 @@ import { startMemcached } from '../test/support/memcached.js';
 
 /** Needed only here, so they are installed here and not as development dependencies. */
 const TOOLS = ['jest@30.2.0', 'publint@0.3.25', '@arethetypeswrong/cli@0.18.5'];
+/** Other run-times, as the packages that hold their programs. */
+const IS_ARM = process.arch === 'arm64';
+const RUNTIMES = {
+  node: [`node-linux-${process.arch}`, '24', 'bin/node'],
+  bun: [`@oven/bun-linux-${IS_ARM ? 'aarch64' : 'x64'}`, '1', 'bin/bun'],
+  deno: [`@deno/linux-${process.arch}-glibc`, '2', 'deno'],
+};
 const USES = `
   const server = await startServer();
   const store = new KeyvMemwire(createClient(server.address));
   await store.set('a', 'b');
   assert.equal(await store.get('a'), 'b');
+  await store.client.set('c', 1);
+  assert.equal(await new Promise((resolve) => new Memcached(server.address).get('c', (_, value) => resolve(value))), 1);
   await store.client.close();
   await server.close();`;
 const IMPORTS = `import assert from 'node:assert'; import { createClient } from 'memwire'; import { KeyvMemwire } from 'memwire/keyv';
-  import { startServer } from 'memwire/server'; import runMainJob from './main-job.cjs';`;
+  import { startServer } from 'memwire/server'; import Memcached from 'memwire/memcached'; import runMainJob from './main-job.cjs';`;
 const REQUIRES = IMPORTS.replace(/import (.*?) from ('.*?')/g, 'const $1 = require($2)');
 
 const root = mkdtempSync(join(tmpdir(), 'memwire-package-'));
@@ -39,6 +48,7 @@ const JOB = `async () => { await runMainJob({ createClient }, ${JSON.stringify(s
 const run = (cwd, command, ...args) =>
   execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe', timeout: 600_000 });
 const tool = (name) => join(root, 'tools/node_modules/.bin', name);
+const runtime = (name) => join(root, 'tools/node_modules', RUNTIMES[name][0], RUNTIMES[name][2]);
 
 function install(name, ...packages) {
   const folder = join(root, name);
@@ -72,16 +82,27 @@ function checkInstalled(source, folder) {
     tool('jest'),
     file('fake.test.js', `jest.useFakeTimers(); ${REQUIRES} test('job', async () => { ${USES} });`),
   );
-  check(`${source}: bundled by esbuild`, () => {
-    const outfile = join(root, `${source}-bundle.cjs`);
-    buildSync({
-      entryPoints: [join(folder, file('entry.mjs', `${IMPORTS} (${JOB})();`))],
-      bundle: true,
-      platform: 'node',
-      outfile,
+  runs('Bun', runtime('bun'), 'job.mjs');
+  runs('Deno', runtime('deno'), 'run', '--allow-all', '--no-lock', 'job.mjs');
+  for (const [format, extension] of [
+    ['cjs', 'cjs'],
+    ['esm', 'mjs'],
+  ]) {
+    check(`${source}: bundled by esbuild as ${format}`, () => {
+      const outfile = join(root, `${source}-bundle.${extension}`);
+      // The main job is CommonJS, which is no part of what is being checked.
+      const entry =
+        format === 'esm' ? `${IMPORTS.replace(/import runMainJob.*/, '')} ${USES}` : `${IMPORTS} (${JOB})();`;
+      buildSync({
+        entryPoints: [join(folder, file('entry.mjs', entry))],
+        bundle: true,
+        platform: 'node',
+        format,
+        outfile,
+      });
+      run(root, 'node', outfile);
     });
-    run(root, 'node', outfile);
-  });
+  }
   const bothBuilds = `import assert from 'node:assert'; import { createRequire } from 'node:module'; import * as esm from 'memwire';
     const require = createRequire(import.meta.url);
     const cjs = require('memwire');
@@ -113,9 +134,9 @@ function checkInstalled(source, folder) {
     '--strict',
     '--exactOptionalPropertyTypes',
     '--target',
-    'es2022',
+    'es2021',
     '--lib',
-    'es2022',
+    'es2021',
     '--types',
     'node',
   ];
@@ -133,7 +154,12 @@ function checkInstalled(source, folder) {
 try {
   const [{ filename, files }] = JSON.parse(run('.', 'npm', 'pack', '--json', '--pack-destination', root));
   const tarball = join(root, filename);
-  install('tools', '--ignore-scripts', ...TOOLS);
+  install(
+    'tools',
+    '--ignore-scripts',
+    ...TOOLS,
+    ...Object.values(RUNTIMES).map(([name, version]) => `${name}@${version}`),
+  );
   check('the tarball holds only what users need', () =>
     assert.deepEqual(
       files.filter(({ path }) => !/^(dist\/|docs\/|README.md$|LICENSE$|package.json$)/.test(path)),
@@ -143,6 +169,21 @@ try {
   check('publint', () => run(root, tool('publint'), '--strict', tarball));
   check('are the types wrong', () => run(root, tool('attw'), tarball));
   checkInstalled('tarball', install('tarball', tarball));
+  for (const version of [4, 5, 6]) {
+    const use = `import Keyv from 'keyv'; import { startServer } from 'memwire/server'; import { KeyvMemwire } from 'memwire/keyv';
+      const server = await startServer();
+      const keyv = new Keyv({ store: new KeyvMemwire(server.address), namespace: 'a' });
+      await keyv.set('a', 'stored');
+      console.log(await keyv.get('a'));
+      await server.close();`;
+    check(`beside Keyv ${version}`, () => {
+      const folder = install(`keyv-${version}`, `keyv@${version}`, tarball);
+      assert.equal(run(folder, runtime('node'), '--input-type=module', '-e', use), 'stored\n');
+    });
+  }
+  check('the Keyv tests on Node 24', () =>
+    run('.', runtime('node'), 'node_modules/vitest/vitest.mjs', 'run', 'keyv'),
+  );
   if (existsSync('.git')) checkInstalled('git', install('git', `git+${pathToFileURL('.')}`));
 } finally {
   await Promise.all(servers.map((server) => server.close()));
