@@ -45,9 +45,7 @@ export function clearTimeout(timer: NodeJS.Timeout | undefined): void {
 }
 
 /** Milliseconds on a clock that never jumps. */
-export const now: () => number = (Object.getPrototypeOf(performance) as typeof performance).now.bind(
-  performance,
-);
+export const now: () => number = performance.now.bind(performance);
 
 const { now: dateNow } = Date;
 const isDateReal = String(dateNow).includes('[native code]') && dateNow.name === 'now';

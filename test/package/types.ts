@@ -35,7 +35,9 @@ export async function useEverything(maybe: boolean) {
     cache.getOrSet('a', () => ({ ttl: 1 }), { lease: true, ttl: ({ ttl }) => ttl }),
   );
   resolvesTo<Map<string, number>>()(
-    cache.getOrSetMany(['a'], async (keys) => keys.map((key) => [key, 1] as const), { tags: (key) => [key] }),
+    cache.getOrSetMany(['a'], async (keys) => keys.map((key) => [key, key.length] as const), {
+      tags: (key) => [key],
+    }),
   );
   resolvesTo<void>()(cache.invalidateTags(['t']));
   resolvesTo<boolean>()(cache.set('a', 1, { tags: ['t'] }));
