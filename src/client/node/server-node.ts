@@ -193,10 +193,10 @@ export class ServerNode {
   }
 
   /** Deletes a copy that is out of date. No later operation on its lane is sent without it. */
-  erase(key: string, hash: number, onFailure: () => void): void {
+  erase(key: string, hash: number, onFailure: (problem: Problem) => void): void {
     const { timeoutMs } = this.#destination.settings;
     const onEnd = (_: unknown, problem: Problem | undefined): void => {
-      if (problem !== undefined) onFailure();
+      if (problem !== undefined) onFailure(problem);
       this.#erasing--;
       this.#announceUp();
     };

@@ -15,6 +15,11 @@ import { Suspects } from './suspects.js';
 const MAX_FORMER_RINGS = 4;
 const DEFAULT_MAX_TTL = 10;
 
+interface FormerFleet {
+  readonly description: string;
+  readonly fleet: Fleet;
+}
+
 export class Router implements NodeListener {
   readonly notify: Notify;
   readonly #settings: Settings;
@@ -24,7 +29,7 @@ export class Router implements NodeListener {
   readonly #gutter: Fleet | undefined;
   #fleet!: Fleet;
   /** Keys may go back to these, and mustn't find there what has been overwritten since. */
-  #formerFleets: Fleet[] = [];
+  #formerFleets: FormerFleet[] = [];
   /** Servers for which more keys have moved away than could be remembered. */
   readonly #outgrown = new Set<string>();
   #inUse = new Set<ServerNode>();
@@ -85,8 +90,8 @@ export class Router implements NodeListener {
     if (kind !== 'getAndTouch') {
       if (failover && owner.isDown)
         for (const each of new Set([owner, node])) this.onWriteLost(each, key, hash);
-      for (const former of this.#formerFleets) {
-        const { address } = former.ownerOf(hash);
+      for (const { fleet } of this.#formerFleets) {
+        const { address } = fleet.ownerOf(hash);
         if (address !== node.address && !this.#suspects.add(address, key, hash)) this.#outgrown.add(address);
       }
     }
@@ -110,7 +115,7 @@ export class Router implements NodeListener {
   change(endpoints: readonly Endpoint[]): void {
     const description = JSON.stringify(endpoints);
     const isFirst = this.#description === '';
-    const former = this.#isProvisional ? [] : [this.#fleet, ...this.#formerFleets].slice(0, MAX_FORMER_RINGS);
+    const former = this.#isProvisional ? [] : this.#fleetsBefore(description);
     this.#isProvisional = false;
     if (description === this.#description) return;
     const addresses = endpoints.map(({ address }) => address);
@@ -129,7 +134,7 @@ export class Router implements NodeListener {
       this.#suspects.clean(node);
       if (this.#outgrown.delete(node.address)) this.#suspects.reportOverflow(node.address);
     }
-    const remembered = [...this.#inUse, ...former.flatMap(({ nodes }) => nodes)];
+    const remembered = [...this.#inUse, ...former.flatMap(({ fleet }) => fleet.nodes)];
     this.#suspects.keepOnly(new Set(remembered.map(({ address }) => address)));
     if (!isFirst) this.notify('servers', addresses);
   }
@@ -140,6 +145,13 @@ export class Router implements NodeListener {
 
   async close(): Promise<void> {
     await Promise.all(Array.from(this.#known.values(), (node) => node.close()));
+  }
+
+  /** Each ring counts once, or a fleet that flaps would push the older ones out. */
+  #fleetsBefore(next: string): FormerFleet[] {
+    return [{ description: this.#description, fleet: this.#fleet }, ...this.#formerFleets]
+      .filter(({ description }) => description !== next)
+      .slice(0, MAX_FORMER_RINGS);
   }
 
   #assemble(endpoints: readonly Endpoint[]): Fleet {

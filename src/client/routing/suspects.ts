@@ -1,7 +1,7 @@
 // Copies of keys that may be out of date, because this client's writes went to another server or were lost.
 // They are deleted before their server is read from again.
 
-import { failure, type Warn } from '../model/errors.js';
+import { failure, type Problem, type Warn } from '../model/errors.js';
 import type { ServerNode } from '../node/server-node.js';
 
 export const MAX_SUSPECTS = 100_000;
@@ -39,7 +39,19 @@ export class Suspects {
     if (keys === undefined || node.isDown) return;
     this.#keys.delete(node.address);
     this.#overflowed.delete(node.address);
-    for (const [key, hash] of keys) node.erase(key, hash, () => this.add(node.address, key, hash));
+    let hasWarned = false;
+    const noteFailure = (problem: Problem): void => {
+      // A server that is down again is read from by nobody. One that only refused is.
+      if (hasWarned || node.refusal) return;
+      hasWarned = true;
+      const reason = `keys that were written elsewhere couldn't be deleted, so the server may give old values: ${problem.reason}`;
+      this.#warn(failure({ ...problem, reason }, { server: node.address }));
+    };
+    for (const [key, hash] of keys)
+      node.erase(key, hash, (problem) => {
+        this.add(node.address, key, hash);
+        noteFailure(problem);
+      });
   }
 
   keepOnly(addresses: ReadonlySet<string>): void {
