@@ -149,7 +149,7 @@ async function startRun({ options, udpFraming = 'packed', changesFleet = false }
   const model = new Model(KEYS, COUNTERS, (key) => cache.serverFor(key));
   cache.on('warning', (warning) => model.noteWarning(warning));
   for (const event of ['down', 'up', 'servers'])
-    cache.on(event, () => (model.noteMoves(), changesFleet && model.noteCleanUp()));
+    cache.on(event, (address) => (model.noteMoves(), changesFleet && model.noteCleanUp(address)));
 
   const counts = { calls: 0, failures: 0, faults: 0, restarts: 0 };
   const track = (promise) => {

@@ -34,6 +34,9 @@ export class Model {
   /** An upset is a change that no call ordered: a restart of the key's server, or a move to another. */
   #states = new Map();
   #lastWarnings = new Map();
+  #lastCleanUp = 0;
+  /** When each server last refused a clean-up. The client tries those keys again in the next one. */
+  #refusals = new Map();
 
   constructor(keys, counters, serverFor) {
     this.#serverFor = serverFor;
@@ -57,7 +60,9 @@ export class Model {
   flush(options, call) {
     // Its failures are listed by server, so all keys share the worst.
     const outcome = call().catch((error) => Promise.reject(error.failed ? {} : error));
-    return this.#write([...this.#states.keys()], [], options, outcome);
+    const done = this.#write([...this.#states.keys()], [], options, outcome);
+    for (const state of this.#states.values()) state.flushedAt = this.#now();
+    return done;
   }
 
   /** `call` gets the function for `update`. Its steps are outside the order, but its write must follow its read. */
@@ -111,7 +116,8 @@ export class Model {
   }
 
   /** A noreply write counts as applied unless a warning about its server follows. */
-  noteWarning({ server }) {
+  noteWarning({ server, message }) {
+    if (message.includes('may give old values')) this.noteCleanUp(server, { wasRefused: true });
     this.#lastWarnings.set(server, this.#now());
   }
 
@@ -119,14 +125,25 @@ export class Model {
     for (const key of this.#states.keys()) this.#state(key);
   }
 
-  /** The client may have deleted any key, to be rid of old copies, from the start of the round until now. */
-  noteCleanUp() {
-    const upset = { from: this.#roundStart, to: this.#now(), upTo: ABSENT };
-    for (const { upsets } of this.#states.values()) upsets.push(upset);
+  /**
+   * The client may have deleted keys to be rid of old copies, from the start of the round until now. That costs
+   * only those that have moved in this round, and those of a server that has changed health or refused before.
+   */
+  noteCleanUp(address, { wasRefused = false } = {}) {
+    const upset = { from: this.#roundStart, to: this.#now(), mayBeOld: wasRefused };
+    this.#lastCleanUp = upset.to;
+    if (wasRefused) this.#refusals.set(address, upset.to);
+    for (const { home, upsets } of this.#states.values())
+      if (
+        home === address ||
+        (!wasRefused && this.#refusals.has(home)) ||
+        upsets.some(({ isMove, from }) => isMove && from > upset.from)
+      )
+        upsets.push(upset);
   }
 
   async restart(address, work) {
-    const upset = { from: this.#now(), to: Infinity, upTo: ABSENT };
+    const upset = { from: this.#now(), to: Infinity };
     for (const key of this.#states.keys())
       if (this.#state(key).home === address) this.#state(key).upsets.push(upset);
     await work();
@@ -135,6 +152,8 @@ export class Model {
 
   /** Call this when every call has settled, and nothing is left that could still reach a server. */
   judgeRound() {
+    for (const [address, at] of this.#refusals)
+      if (at < this.#roundStart && this.#lastCleanUp > this.#roundStart) this.#refusals.delete(address);
     const end = (this.#roundStart = this.#now());
     for (const [key, state] of this.#states) {
       for (const write of state.writes) {
@@ -156,14 +175,17 @@ export class Model {
     return ++this.#clock;
   }
 
-  /** After a move, and until it is written again, a key may have any older value or none. */
+  /**
+   * After a move, and until it is written again, a key may be missing. It may be older only if its last write was
+   * a flush, which doesn't reach a server that is off the ring.
+   */
   #state(key) {
     const state = this.#states.get(key);
     const home = this.#serverFor(key);
     if (home === state.home) return state;
     this.counts.moves++;
     state.home = home;
-    state.upsets.push({ from: this.#now(), to: this.#now(), upTo: state.latest, isMove: true });
+    state.upsets.push({ from: this.#now(), to: this.#now(), isMove: true, mayBeOld: state.flushedAt > 0 });
     return state;
   }
 
@@ -182,6 +204,8 @@ export class Model {
     keys.forEach((key, i) =>
       Object.assign(writes[i], { fate: fateOf(error && errorOf(key, error)), confirmedAt }),
     );
+    for (const [i, state] of states.entries())
+      if (writes[i].fate === 'applied' && from > state.flushedAt) state.flushedAt = 0;
   }
 
   #noteRead(key, version, { from, isOrdered = false, isOvertaking = false }) {
@@ -209,7 +233,8 @@ export class Model {
       if (isOnlyAnswer && mayMiss) this.counts.mustMiss++;
       if (isOnlyAnswer && writes[0].noreply) this.counts.afterNoreply++;
       if (writes.some(({ version }) => version === read.version)) continue;
-      if (read.version !== GARBLED && upsets.some(({ upTo }) => read.version <= upTo)) continue;
+      if (read.version === ABSENT && mayMiss) continue;
+      if (read.version !== GARBLED && upsets.some(({ mayBeOld }) => mayBeOld)) continue;
       const allowed = writes.map(({ version }) => nameOf(version)).join(' or ');
       this.report(`${key} gave ${nameOf(read.version)}, and not ${allowed}`);
     }
