@@ -98,6 +98,8 @@ describe.each([{}, { pool: { max: 4 } }, { hasGutter: true }])('with %j', (optio
     path.off();
     await expect.poll(() => cache.serverFor(keys[0]), { timeout: 20_000 }).not.toBe(path.address);
     stall.remove();
+    // As if the unanswered deletes had never arrived.
+    await client(home.address).setMany(keys.map((key) => [key, 'old']));
     await cache.delete(keys[1]);
     expect(ups).toEqual([]);
     await restore();
