@@ -1,4 +1,4 @@
-// memwire beside the other Node clients, on real memcached.
+// memwire beside the other Node clients, on real memcached. BENCH_ROWS is a pattern that picks rows.
 
 import { writeFileSync } from 'node:fs';
 import { drawChart } from './support/chart.js';
@@ -10,40 +10,27 @@ import { ROWS } from './support/rows.js';
 const filter = new RegExp(process.env.BENCH_ROWS ?? '');
 const results = [];
 for (const [title, row] of Object.entries(ROWS).filter(([each]) => filter.test(each))) {
-  const names = ['memwire', ...(row.peers ?? PEER_NAMES), ...(row.callers === 1 ? ['bare socket'] : [])];
-  const all = await runContest(names.map((name) => ({ name, ...row })));
+  const entrants = ['memwire', ...PEER_NAMES].map((name) => ({ name, ...row, isPeer: name !== 'memwire' }));
+  const all = await runContest(entrants);
   const [[peer, theirs]] = [...all]
-    .filter(([name]) => PEER_NAMES.includes(name))
+    .filter(([name]) => name !== 'memwire')
     .sort(([, a], [, b]) => b.rate - a.rate);
-  results.push({ title, all, peer, theirs, ours: all.get('memwire') });
+  results.push({ title, peer, theirs, ours: all.get('memwire') });
 }
 
 printTable(
-  'Keys per second',
-  results.map(({ title, all, ours, theirs }) => ({
-    Work: title,
-    ...Object.fromEntries(
-      ['memwire', ...PEER_NAMES, 'bare socket'].map((name) => [
-        name,
-        all.has(name) ? thousands(all.get(name).rate) : '',
-      ]),
-    ),
-    'To the best peer': times(ours.rate / theirs.rate),
-  })),
-);
-printTable(
-  'Latency and cost: memwire / the best peer',
+  'memwire / the best peer',
   results.map(({ title, peer, ours, theirs }) => {
     const both = (field, digits) => `${ours[field].toFixed(digits)} / ${theirs[field].toFixed(digits)}`;
     return {
       Work: title,
-      'Best peer': peer,
-      'p50 µs': both('p50', 0),
+      Ratio: times(ours.rate / theirs.rate),
+      'Keys/s': `${thousands(ours.rate)} / ${thousands(theirs.rate)}`,
       'p99 µs': both('p99', 0),
       'CPU µs a call': both('cpu', 1),
-      'Peak MB': both('peakMb', 0),
+      'Best peer': peer,
     };
   }),
 );
-if (process.env.BENCH_ROWS === undefined)
+if (process.env.BENCH_ROWS === undefined && process.env.BENCH_BASELINE === undefined)
   writeFileSync(new URL('../docs/benchmarks.svg', import.meta.url), drawChart(results));

@@ -1,11 +1,12 @@
-// `npm run bench [part …]`. Each part prints Markdown tables. It needs Linux, memcached and memcaslap.
+// `npm run bench [part …]`. Each part prints Markdown tables. It needs Linux, memcached, memcaslap, wrk, openssl and SASL's tools.
 
 import { execFileSync, execSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 
-const PARTS = ['clients', 'server', 'udp', 'staleness', 'scaling', 'memory'];
-const wanted = process.argv.length > 2 ? process.argv.slice(2) : PARTS;
+const USUAL = ['clients', 'http', 'staleness', 'udp', 'server'];
+const PARTS = [...USUAL, 'scaling', 'memory'];
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : USUAL;
 const unknown = wanted.find((part) => !PARTS.includes(part));
 if (unknown) throw new Error(`unknown part '${unknown}'; the parts are ${PARTS.join(', ')}`);
 

@@ -7,10 +7,10 @@ import { ROWS } from './support/rows.js';
 
 const poolRows = [];
 for (const title of [
-  'get, 100 callers',
-  'set, 100 callers',
-  'getMany of 100, 4 callers',
-  'get of 100 kB bytes, 8 callers',
+  'get, 100 callers in lock step',
+  'set, 100 callers in lock step',
+  'getMany of 100',
+  'get of 100 kB bytes',
 ]) {
   const entrant = { client: 'memwire', serverOptions: { args: ['-t', '2'] }, ...ROWS[title] };
   const results = await runContest(

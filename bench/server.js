@@ -36,17 +36,18 @@ async function runMemcaslap() {
   return rates.map((each) => median(each.slice(1)));
 }
 
+const filter = new RegExp(process.env.BENCH_ROWS ?? '');
 const rows = [];
 for (const title of [
-  'get, 100 callers',
-  'set, 100 callers',
-  'getMany of 100, 4 callers',
+  'get, 100 callers in lock step',
+  'set, 100 callers in lock step',
+  'getMany of 100',
   'get, one caller',
-]) {
+].filter((each) => filter.test(each))) {
   const results = await runContest(
     Object.entries(SERVERS).map(([name, start]) => ({ name, start, client: 'memwire', ...ROWS[title] })),
   );
   rows.push(rowOf(title, results.get('bundled').rate, results.get('memcached').rate));
 }
-rows.push(rowOf('memcaslap, 16 connections', ...(await runMemcaslap())));
+if (filter.test('memcaslap')) rows.push(rowOf('memcaslap, 16 connections', ...(await runMemcaslap())));
 printTable('The bundled server, in keys per second', rows);

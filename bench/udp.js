@@ -1,78 +1,65 @@
-// UDP bulk gets beside a socket that parses nothing, and what they save when many clients fan out.
+// UDP bulk gets beside a socket that parses nothing, and when one call fans out to many servers.
 
+import { readdirSync } from 'node:fs';
 import { createClient } from 'memwire';
 import { runContest } from './support/contest.js';
-import { median, printTable, thousands, times } from './support/report.js';
+import { printTable, thousands } from './support/report.js';
 import { ROWS } from './support/rows.js';
 import { startMemcached } from './support/servers.js';
+import { keyOf } from './support/workloads.js';
 
-const [SERVERS, CLIENTS, KEYS_PER_CALL, ROUNDS, ROUND_MS] = [16, 50, 100, 5, 1000];
+const [SERVERS, KEYS_PER_SERVER, CALLS] = [100, 100, 30];
 
-const row = { ...ROWS['getMany of 100, 4 callers'], serverOptions: { udp: true } };
+const row = { ...ROWS['getMany of 100'], serverOptions: { udp: true } };
+const overUdp = { ...row, client: 'memwire', options: { transport: 'udp' } };
 const results = await runContest([
   { ...row, name: 'bare UDP socket' },
-  { ...row, name: 'memwire over UDP', client: 'memwire', options: { transport: 'udp' } },
-  { ...row, name: 'memwire over TCP', client: 'memwire' },
+  { ...overUdp, name: 'UDP' },
+  { ...overUdp, name: 'UDP, half the keys missing', hasMisses: true },
+  { ...row, name: 'TCP', client: 'memwire' },
 ]);
-const bare = results.get('bare UDP socket').rate;
 printTable(
   'getMany of 100, 4 callers',
-  [...results].map(([name, { rate }]) => ({
-    Client: name,
-    'Keys/s': thousands(rate),
-    'To the bare socket': times(rate / bare),
-  })),
+  [...results].map(([Client, { rate }]) => ({ Client, 'Keys/s': thousands(rate) })),
 );
 
-const keys = Array.from({ length: 20_000 }, (_, i) => `post:${i}`);
-
-async function fanOut(clients, transport) {
-  const start = performance.now();
-  let read = 0;
-  await Promise.all(
-    clients.map(async (cache, n) => {
-      for (let call = n * 7; performance.now() - start < ROUND_MS; call++, read += KEYS_PER_CALL) {
-        const first = (call * KEYS_PER_CALL) % keys.length;
-        const found = await cache.getMany(keys.slice(first, first + KEYS_PER_CALL), { transport });
-        if (found.size !== KEYS_PER_CALL || !found.get(keys[first]).startsWith(keys[first]))
-          throw new Error('wrong values');
-      }
-    }),
-  );
-  return (read * 1000) / (performance.now() - start);
-}
-
-const servers = await Promise.all(Array.from({ length: SERVERS }, () => startMemcached({ udp: true })));
-const connect = () =>
-  createClient(
-    servers.map(({ address }) => address),
-    { timeoutMs: 10_000 },
-  );
-const observer = connect();
+const countSockets = () => readdirSync('/proc/self/fd').length;
+const servers = [];
 try {
-  await observer.setMany(keys.map((key) => [key, key.padEnd(100)]));
+  while (servers.length < SERVERS) servers.push(await startMemcached({ udp: true }));
+  const connect = () =>
+    createClient(
+      servers.map(({ address }) => address),
+      { timeoutMs: 10_000 },
+    );
+  const ids = Array.from({ length: SERVERS * KEYS_PER_SERVER }, (_, id) => id);
+  const loader = connect();
+  await loader.setMany(ids.map((id) => [keyOf(id), `${id}`.padEnd(100)]));
+  await loader.close();
+
   const rows = [];
   for (const transport of ['udp', 'tcp']) {
-    const clients = Array.from({ length: CLIENTS }, connect);
-    const rates = [];
-    // The first round is the warm-up.
-    for (let round = 0; round <= ROUNDS; round++) rates.push(await fanOut(clients, transport));
-    const conns = [...(await observer.stats('conns')).values()];
-    const listening = (fields) =>
-      Object.entries(fields).filter(
-        ([name, value]) => name.endsWith(':listen_addr') && value.startsWith('tcp'),
-      ).length;
-    // Less the observer's own.
-    const connections = conns.reduce((sum, fields) => sum + listening(fields) - 1, 0);
+    const [before, cache, latencies] = [countSockets(), connect(), []];
+    // The first calls are the warm-up.
+    for (let call = -5; call < CALLS; call++) {
+      const start = performance.now();
+      const found = await cache.getMany(ids.map(keyOf), { transport });
+      if (call >= 0) latencies.push(performance.now() - start);
+      if (ids.some((id) => parseInt(found.get(keyOf(id))) !== id)) throw new Error('wrong values');
+    }
+    latencies.sort((a, b) => a - b);
+    const total = (field) => [...cache.metrics().values()].reduce((sum, metrics) => sum + metrics[field], 0);
     rows.push({
       Transport: transport.toUpperCase(),
-      'Keys/s': thousands(median(rates.slice(1))),
-      'Connections on the servers': connections,
+      'p50 ms': latencies[CALLS / 2].toFixed(0),
+      'p99 ms': latencies.at(-1).toFixed(0),
+      'Lost requests': total('udpLosses'),
+      'Sockets in the client': countSockets() - before,
+      'Connections on the servers': total('connections'),
     });
-    await Promise.all(clients.map((cache) => cache.close()));
+    await cache.close();
   }
-  printTable(`${CLIENTS} clients on ${SERVERS} servers, ${KEYS_PER_CALL} keys a call`, rows);
+  printTable(`${KEYS_PER_SERVER} keys from each of ${SERVERS} servers`, rows);
 } finally {
-  await observer.close();
   await Promise.all(servers.map((server) => server.close()));
 }

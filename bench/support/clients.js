@@ -2,13 +2,12 @@
 
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { connect } from 'node:net';
 import { createClient } from 'memwire';
 import { PEERS } from '../peers/clients.js';
 
 const QUIETLY = { noreply: true };
 
-function memwire(addresses, { transport, ...options } = {}, create = createClient) {
+function memwire(addresses, { transport, ...options }, create = createClient) {
   const cache = create(addresses, options);
   const bulkOptions = transport && { transport };
   const get = (key) => cache.get(key);
@@ -18,6 +17,9 @@ function memwire(addresses, { transport, ...options } = {}, create = createClien
     set,
     getJson: get,
     setJson: set,
+    getBytes: get,
+    getOrSet: (key) =>
+      cache.getOrSet(key, () => Promise.reject(new Error(`${key} was not cached`)), { ttl: 3600 }),
     setQuietly: (key, value) => cache.set(key, value, QUIETLY),
     getMany: (keys) => cache.getMany(keys, bulkOptions).then((found) => (index) => found.get(keys[index])),
   };
@@ -28,18 +30,8 @@ async function baseline(addresses, options) {
   return memwire(addresses, options, (await import(process.env.BENCH_BASELINE)).createClient);
 }
 
-/** The floor for one caller: a socket that writes a line and waits for the next read. */
-async function bareSocket([address]) {
-  let answer;
-  const onread = { buffer: Buffer.alloc(65_536), callback: () => answer() };
-  const socket = connect({ host: '127.0.0.1', port: address.split(':')[1], noDelay: true, onread });
-  await once(socket, 'connect');
-  const get = (key) => new Promise((resolve) => ((answer = resolve), socket.write(`get ${key}\r\n`)));
-  return { get, isUnchecked: true };
-}
-
 /** The floor for UDP: a socket that sends 50 keys in a request, and looks at nothing but a reply's ID and end. */
-async function bareUdp([address]) {
+async function bareUdp([address], { prefix }) {
   const socket = createSocket({ type: 'udp4', recvBufferSize: 2 ** 22 });
   socket.connect(Number(address.split(':')[1]), '127.0.0.1');
   await once(socket, 'connect');
@@ -48,7 +40,7 @@ async function bareUdp([address]) {
   socket.on('message', (reply) => reply[reply.length - 3] === 0x44 && answers.get(reply.readUInt16BE(0))());
   const ask = (keys) =>
     new Promise((resolve) => {
-      const request = Buffer.from(`\0\0\0\0\0\x01\0\0get ${keys.join(' ')}\r\n`);
+      const request = Buffer.from(`\0\0\0\0\0\x01\0\0get ${keys.map((key) => prefix + key).join(' ')}\r\n`);
       request.writeUInt16BE((lastId = (lastId + 1) % 65_536));
       answers.set(lastId, resolve);
       socket.send(request);
@@ -57,4 +49,9 @@ async function bareUdp([address]) {
 }
 
 export const PEER_NAMES = process.env.BENCH_BASELINE ? ['baseline'] : Object.keys(PEERS);
-export const CLIENTS = { memwire, baseline, 'bare socket': bareSocket, 'bare UDP socket': bareUdp, ...PEERS };
+const CLIENTS = { memwire, baseline, 'bare UDP socket': bareUdp, ...PEERS };
+
+/** Every client gets a prefix and a ttl, as an application's has. Gives nothing if it can't do what the options ask. */
+export function openClient(name, addresses, options) {
+  return CLIENTS[name](addresses, { prefix: 'app:', ttl: 3600, ...options });
+}

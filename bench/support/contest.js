@@ -6,9 +6,11 @@ import { startMemcached } from './servers.js';
 
 /** Two processes with the same code can differ by a third for life, so each entrant is started several times. */
 const STARTS = Number(process.env.BENCH_STARTS ?? 3);
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 4);
 const ROUND_MS = Number(process.env.BENCH_ROUND_MS ?? 200);
 const WARM_UP_MS = 600;
+/** A peer that is slower than this share of the best is not started again. */
+const CONTENDER_SHARE = 0.7;
 const PATIENCE_MS = 60_000;
 
 /** Starts a worker. Its `ask` gives the next reply, and fails if the worker dies or hangs. */
@@ -32,17 +34,15 @@ function startWorker(job) {
 /** Gives each entrant's medians, by name. */
 export async function runContest(entrants) {
   const rounds = new Map();
-  for (let start = 0; start < STARTS; start++) {
-    await runRounds(entrants, (name, round) => rounds.set(name, [...(rounds.get(name) ?? []), round]));
-  }
   const mediansOf = (all) =>
     Object.fromEntries(Object.keys(all[0]).map((field) => [field, median(all.map((each) => each[field]))]));
-  return new Map(
-    [...rounds].map(([name, all]) => [
-      name,
-      { ...mediansOf(all), peakMb: Math.max(...all.map(({ peakMb }) => peakMb)) },
-    ]),
-  );
+  const rateOf = ({ name }) => (rounds.has(name) ? mediansOf(rounds.get(name)).rate : 0);
+  for (let start = 0, left = entrants; start < STARTS; start++) {
+    await runRounds(left, (name, round) => rounds.set(name, [...(rounds.get(name) ?? []), round]));
+    const best = Math.max(...left.filter(({ isPeer }) => isPeer).map(rateOf));
+    left = left.filter((entrant) => !entrant.isPeer || rateOf(entrant) >= best * CONTENDER_SHARE);
+  }
+  return new Map([...rounds].map(([name, all]) => [name, mediansOf(all)]));
 }
 
 /** An entrant has servers of its own, since clients' formats differ. */

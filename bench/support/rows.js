@@ -1,21 +1,31 @@
 import { startWithSasl } from '../../test/support/memcached.js';
+import { startWithTls } from './servers.js';
 
-const auth = { username: 'bench', password: 'secret' };
-const SASL = { start: () => startWithSasl(auth), options: { protocol: 'binary', auth }, peers: ['memjs'] };
+const APPLICATION = { workload: 'application', callers: 50 };
 const LARGE = { workload: 'get', callers: 8, bytes: 100_000, count: 200 };
+const auth = { username: 'bench', password: 'secret' };
+const SASL = { callers: 100, start: () => startWithSasl(auth), options: { protocol: 'binary', auth } };
 
-/** Values are 100-byte strings unless a row says otherwise. */
+/** Outside the application's rows, values are 100-byte strings unless a row says otherwise. */
 export const ROWS = {
-  'get, 100 callers': { workload: 'get', callers: 100 },
-  'set, 100 callers': { workload: 'set', callers: 100 },
-  'getMany of 100, 4 callers': { workload: 'getMany', callers: 4 },
-  'get, 100 callers, 3 servers': { workload: 'get', callers: 100, servers: 3 },
-  'getMany, 3 servers': { workload: 'getMany', callers: 4, servers: 3 },
-  'JSON mix, 100 callers': { workload: 'mix', callers: 100 },
-  'noreply set, 100 callers': { workload: 'set', callers: 100, noreply: true },
-  'get with SASL': { workload: 'get', callers: 100, ...SASL },
-  'set with SASL': { workload: 'set', callers: 100, ...SASL },
+  'One call at a time, per CPU second': { ...APPLICATION, callers: 1, idleTurns: 2, isByCpu: true },
+  '50 callers, get and set': APPLICATION,
+  '50 callers, getOrSet and set': { ...APPLICATION, read: 'getOrSet' },
+  'The same under AsyncLocalStorage': { ...APPLICATION, read: 'getOrSet', isTraced: true },
+  'get, 100 callers in lock step': { workload: 'get', callers: 100 },
+  'set, 100 callers in lock step': { workload: 'set', callers: 100 },
+  'getMany of 100': { workload: 'getMany', callers: 4 },
+  'getMany of 100, 3 servers': { workload: 'getMany', callers: 4, servers: 3 },
+  'noreply set': { workload: 'set', callers: 100, noreply: true },
   'get, one caller': { workload: 'get', callers: 1 },
-  'get of 100 kB text, 8 callers': LARGE,
-  'get of 100 kB bytes, 8 callers': { ...LARGE, asBytes: true },
+  'get of 100 kB text': LARGE,
+  'get of 100 kB bytes': { ...LARGE, asBytes: true },
+  'get over TLS': {
+    workload: 'get',
+    callers: 100,
+    start: startWithTls,
+    options: { tls: { rejectUnauthorized: false } },
+  },
+  'get with SASL': { workload: 'get', ...SASL },
+  'set with SASL': { workload: 'set', ...SASL },
 };

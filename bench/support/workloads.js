@@ -1,97 +1,118 @@
-// What a caller does in one step. Each step checks its result, and gives the number of keys it handled.
+// What a caller does in one step. Each step builds its keys, checks its result, and gives the number of keys it handled.
+// A workload gives nothing if the client can't do it.
+
+import { AsyncLocalStorage } from 'node:async_hooks';
 
 const KEY_COUNT = 20_000;
 
-function expectValue(actual, expected, key) {
-  if (actual !== expected) throw new Error(`wrong value for ${key}`);
+export const keyOf = (id) => `user:${id}:profile`;
+/** About 240 bytes as JSON. */
+export const recordOf = (id, version = 0) => ({
+  id,
+  version,
+  name: 'Ada Lovelace',
+  email: 'ada.lovelace@example.com',
+  roles: ['admin', 'editor'],
+  active: true,
+  bio: 'Wrote the first published program, for an engine that was never built, and saw that it could make music.',
+});
+/** Flat, as text that comes from a request or a database is. */
+const textOf = (id, bytes, filler = '.') => Buffer.from(`${id}`.padEnd(bytes, filler)).toString();
+const turn = () => new Promise(setImmediate);
+
+function check(isRight, id) {
+  if (!isRight) throw new Error(`wrong result for ${keyOf(id)}`);
 }
 
-/** Flat strings, as keys that come from a request or a database are. */
-const flatten = (text) => Buffer.from(text).toString();
+function cursor(count) {
+  let id = 0;
+  return (step = 1) => (id = (id + step) % count);
+}
 
-function dataset(count, bytes) {
-  const keys = Array.from({ length: count }, (_, i) => flatten(`user:${(i * 7919) % 1_000_003}:profile`));
-  let cursor = 0;
-  return {
-    keys,
-    values: keys.map((key) => flatten(key.padEnd(bytes, '.'))),
-    next: (step = 1) => (cursor = (cursor + step) % count),
+export async function preload(set, valueOf, count = KEY_COUNT) {
+  for (let start = 0; start < count; start += 100)
+    await Promise.all(Array.from({ length: 100 }, (_, i) => set(keyOf(start + i), valueOf(start + i))));
+}
+
+/** Calls as a service makes them: JSON, each call from a turn of the event loop of its own, one in ten a write. */
+async function application(client, { read = 'getJson', idleTurns = 1, isTraced = false }) {
+  await preload(client.setJson, recordOf);
+  const get = client[read] ?? client.getJson;
+  const next = cursor(KEY_COUNT);
+  const storage = new AsyncLocalStorage();
+  let calls = 0;
+  const step = async () => {
+    for (let turns = 0; turns < idleTurns; turns++) await turn();
+    const id = next(7919);
+    if (++calls % 10 === 0) check((await client.setJson(keyOf(id), recordOf(id, calls))) === true, id);
+    else check((await get(keyOf(id))).id === id, id);
+    return 1;
   };
-}
-
-async function preload(set, keys, values) {
-  for (let start = 0; start < keys.length; start += 100) {
-    await Promise.all(keys.slice(start, start + 100).map((key, i) => set(key, values[start + i])));
-  }
+  return isTraced ? () => storage.run({ calls }, step) : step;
 }
 
 export const WORKLOADS = {
+  application,
+
   async get(client, { bytes = 100, count = KEY_COUNT, asBytes = false }, loader) {
-    const { keys, values, next } = dataset(count, bytes);
-    await preload(loader.set, keys, asBytes ? values.map((value) => Buffer.from(value)) : values);
+    const get = asBytes ? client.getBytes : client.get;
+    if (get === undefined) return undefined;
+    const values = Array.from({ length: count }, (_, id) => textOf(id, bytes));
+    await preload(loader.set, (id) => (asBytes ? Buffer.from(values[id]) : values[id]), count);
     // Comparing all of a large value would cost more than fetching it.
     const isRight =
       bytes <= 100
-        ? (value, i) => value === values[i]
-        : (value, i) => value.length === bytes && `${value.slice(0, 30)}` === values[i].slice(0, 30);
-    const get = (asBytes && client.getBytes) || client.get;
+        ? (value, id) => value === values[id]
+        : (value, id) => value.length === bytes && `${value.slice(0, 30)}` === values[id].slice(0, 30);
+    const next = cursor(count);
     return async () => {
-      const i = next();
-      const value = await get(keys[i]);
-      if (!client.isUnchecked) expectValue(isRight(value, i), true, keys[i]);
+      const id = next();
+      const value = await get(keyOf(id));
+      check(client.isUnchecked || isRight(value, id), id);
       return 1;
     };
   },
 
   async set(client, { noreply = false }) {
-    const { keys, values, next } = dataset(KEY_COUNT, 100);
     const set = noreply ? client.setQuietly : client.set;
     if (set === undefined) return undefined;
+    // One more than there are keys, so that a key never gets the value that it had.
+    const values = Array.from({ length: KEY_COUNT + 1 }, (_, i) => textOf(i, 100));
+    let writes = 0;
     const step = async () => {
-      const i = next();
-      await set(keys[i], values[i]);
+      const id = ++writes % KEY_COUNT;
+      const isStored = await set(keyOf(id), values[writes % values.length]);
+      check(noreply || isStored === true, id);
       return 1;
     };
     // Ends each round, so that writes which are only queued don't count.
-    step.confirm = async () => {
-      const i = next(0);
-      expectValue(await client.get(keys[i]), values[i], keys[i]);
-    };
+    step.confirm = async () =>
+      check(
+        (await client.get(keyOf(writes % KEY_COUNT))) === values[writes % values.length],
+        writes % KEY_COUNT,
+      );
     return step;
   },
 
-  async getMany(client, { size = 100, count = KEY_COUNT }, loader) {
-    const { keys, values, next } = dataset(count, 100);
-    await preload(loader.set, keys, values);
+  /** With `hasMisses`, every second key is absent. */
+  async getMany(client, { size = 100, count = KEY_COUNT, hasMisses = false }, loader) {
+    const values = Array.from({ length: count }, (_, id) =>
+      hasMisses && id % 2 ? undefined : textOf(id, 100),
+    );
+    await preload(
+      (key, value) => value && loader.set(key, value),
+      (id) => values[id],
+      count,
+    );
+    const next = cursor(count);
     return async () => {
       const start = next(size);
-      const valueAt = await client.getMany(keys.slice(start, start + size));
+      const keys = [];
+      for (let i = 0; i < size; i++) keys.push(keyOf(start + i));
+      const valueAt = await client.getMany(keys);
       if (!client.isUnchecked)
-        for (let i = 0; i < size; i++) expectValue(valueAt(i), values[start + i], keys[start + i]);
+        for (let i = 0; i < size; i++) check(valueAt(i) === values[start + i], start + i);
       return size;
-    };
-  },
-
-  /** 90% get and 10% set of JSON, 10% misses, and every call from an event-loop callback of its own. */
-  async mix(client) {
-    const { keys, next } = dataset(KEY_COUNT, 0);
-    const records = keys.map((key, id) => ({
-      id,
-      key,
-      name: 'Ada Lovelace',
-      roles: ['admin', 'editor'],
-      active: true,
-    }));
-    const isAbsent = (i) => i % 10 === 3;
-    await preload((key, record) => isAbsent(record.id) || client.setJson(key, record), keys, records);
-    let dice = 1;
-    return async () => {
-      await new Promise(setImmediate);
-      const i = next();
-      dice = (dice * 48_271) % 2_147_483_647;
-      if (dice % 9 === 0 && !isAbsent(i)) await client.setJson(keys[i], records[i]);
-      else expectValue((await client.getJson(keys[i]))?.id, isAbsent(i) ? undefined : i, keys[i]);
-      return 1;
     };
   },
 };
