@@ -12,13 +12,16 @@ import { Connection, type Destination } from './connection.js';
 import { Health } from './health.js';
 import { Lane } from './lane.js';
 import { ConnectionPool } from './pool.js';
+import type { UdpBudget } from './udp/budget.js';
 import { UdpChannel } from './udp/channel.js';
 
 /** A server that has shown no sign of life for this long is not taking bulk calls in. */
 const STALLED_AFTER_MS = 100;
 
+/** What the servers of one client share, and report to. */
 export interface NodeListener {
   readonly notify: Notify;
+  readonly udpBudget: UdpBudget;
   /** At once. The events `down` and `up` follow. */
   onHealthChange(): void;
   /** A write may not have reached a server that is now down. */
@@ -93,7 +96,7 @@ export class ServerNode {
   }
 
   get udp(): UdpChannel {
-    return (this.#udp ??= new UdpChannel(this.#destination, this.counts));
+    return (this.#udp ??= new UdpChannel(this.#destination, this.counts, this.#listener.udpBudget));
   }
 
   get metrics(): ServerMetrics {

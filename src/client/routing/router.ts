@@ -7,6 +7,7 @@ import { effectOf, type Operation } from '../model/operations.js';
 import type { Settings } from '../model/settings.js';
 import type { Notify } from '../model/types.js';
 import { type NodeListener, ServerNode } from '../node/server-node.js';
+import { UdpBudget } from '../node/udp/budget.js';
 import { Fleet } from './fleet.js';
 import { hashKey } from './key-hash.js';
 import { Ring } from './ring.js';
@@ -22,6 +23,7 @@ interface FormerFleet {
 
 export class Router implements NodeListener {
   readonly notify: Notify;
+  readonly udpBudget = new UdpBudget();
   readonly #settings: Settings;
   readonly #suspects: Suspects;
   /** By identity. Those that are on no ring are finishing their work. */

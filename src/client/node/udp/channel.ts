@@ -8,6 +8,7 @@ import { IdleSignal } from '../../support/idle-signal.js';
 import { now } from '../../support/timers.js';
 import { afterTurn } from '../../support/turn.js';
 import type { Destination } from '../connection.js';
+import type { UdpBudget } from './budget.js';
 import { FlowControl } from './flow-control.js';
 import { UdpLink } from './link.js';
 import type { UdpRead, Wanted } from './udp-read.js';
@@ -33,6 +34,7 @@ export class UdpChannel {
   readonly #destination: Destination;
   readonly #idleTimeoutMs: number;
   readonly #counts: Counts;
+  readonly #budget: UdpBudget;
   readonly #link: UdpLink;
   readonly #flow = new FlowControl();
   readonly #alarm = new Alarm((asOf) => this.#checkDeadlines(asOf));
@@ -53,7 +55,8 @@ export class UdpChannel {
   /** 0 while UDP is not known to fail. */
   #avoidMs = 0;
 
-  constructor(destination: Destination, counts: Counts) {
+  constructor(destination: Destination, counts: Counts, budget: UdpBudget) {
+    this.#budget = budget;
     const { endpoint, settings } = destination;
     this.#destination = destination;
     this.#idleTimeoutMs = settings.pool.idleTimeoutMs || Infinity;
@@ -94,6 +97,8 @@ export class UdpChannel {
   close(): void {
     this.#isClosed = true;
     for (const read of this.#reads) read.cancel(CLOSED);
+    this.#withdrawQuestions();
+    this.#turns.clear();
     this.#link.close();
     this.#alarm.cancel();
   }
@@ -132,6 +137,14 @@ export class UdpChannel {
     this.#link.close();
   }
 
+  readonly #onRoom = (): void => this.#askWhatFits();
+
+  /** Servers that have waited for room go first. */
+  #useFreedRoom(): void {
+    this.#budget.offer();
+    this.#askWhatFits();
+  }
+
   #askWhatFits(): void {
     // A read that is added again while this loop runs comes round again, after the others.
     for (const read of this.#turns) {
@@ -139,7 +152,7 @@ export class UdpChannel {
       const single = read.alone.at(0);
       const count = single ? 1 : countThatFits(read, this.#flow.keysPerRequest);
       const expected = single?.datagrams ?? this.#flow.expectedFor(count);
-      if (count > 0 && !this.#flow.admits(expected)) return;
+      if (count > 0 && !(this.#flow.admits(expected) && this.#budget.admits(expected, this.#onRoom))) return;
       this.#turns.delete(read);
       if (count === 0) continue;
       const asked = Array.from({ length: count }, () => (single ? read.alone : read.together).shift()!);
@@ -162,6 +175,7 @@ export class UdpChannel {
     );
     const sentAt = now();
     this.#flow.begin(expectedDatagrams);
+    this.#budget.begin(expectedDatagrams);
     this.#questions.set(this.#link.ask(keys), {
       read,
       asked,
@@ -185,7 +199,7 @@ export class UdpChannel {
     question.reply.accept(frame);
     if (question.reply.state === 'open') return;
     this.#conclude(frame.requestId, question, time);
-    this.#askWhatFits();
+    this.#useFreedRoom();
   }
 
   #conclude(
@@ -196,6 +210,9 @@ export class UdpChannel {
     const isLost = reply.state === 'open';
     this.#questions.delete(requestId);
     this.#flow.end(expectedDatagrams);
+    this.#budget.end(expectedDatagrams);
+    // A server that says nothing at all is no sign of congestion.
+    if (isLost && this.#heardAt > sentAt) this.#budget.noteLoss(sentAt, time);
     if (reply.datagrams > 0)
       this.#flow.observe(asked.length, reply.datagrams, isLost ? undefined : time - sentAt);
     else this.#unanswered ??= { requestId, sentAt };
@@ -224,7 +241,7 @@ export class UdpChannel {
       else this.#alarm.ringBy(read.givesUpAt);
     }
     for (const { heardAt } of this.#questions.values()) this.#alarm.ringBy(heardAt + this.#patienceMs);
-    this.#askWhatFits();
+    this.#useFreedRoom();
   }
 
   async #openLink(): Promise<void> {
@@ -242,13 +259,19 @@ export class UdpChannel {
     else this.#askWhatFits();
   }
 
-  #giveUpAddress(reason: string, cause?: unknown): void {
+  #withdrawQuestions(): void {
     for (const { read, asked, expectedDatagrams } of this.#questions.values()) {
       this.#flow.end(expectedDatagrams);
+      this.#budget.end(expectedDatagrams);
       read.askAgain(asked);
       this.#queue(read);
     }
     this.#questions.clear();
+    afterTurn(() => this.#budget.offer());
+  }
+
+  #giveUpAddress(reason: string, cause?: unknown): void {
+    this.#withdrawQuestions();
     this.#silentRounds = 0;
     if (this.#link.abandonAddress()) return this.#askWhatFits();
 
