@@ -48,7 +48,9 @@ async function bareUdp([address], { prefix }) {
   return { getMany: (keys) => Promise.all([ask(keys.slice(0, 50)), ask(keys.slice(50))]), isUnchecked: true };
 }
 
-export const PEER_NAMES = process.env.BENCH_BASELINE ? ['baseline'] : Object.keys(PEERS);
+export const PEER_NAMES = process.env.BENCH_BASELINE
+  ? ['baseline']
+  : (process.env.BENCH_PEERS?.split(',') ?? Object.keys(PEERS));
 const CLIENTS = { memwire, baseline, 'bare UDP socket': bareUdp, ...PEERS };
 
 /** Every client gets a prefix and a ttl, as an application's has. Gives nothing if it can't do what the options ask. */

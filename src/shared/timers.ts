@@ -39,6 +39,12 @@ export const setTimeout: (callback: () => void, ms: number) => NodeJS.Timeout =
   bypassFakeTimeouts() ?? foundTimeout;
 export const setImmediate: (callback: () => void) => void = bypassFakeImmediates() ?? foundImmediate;
 
+// eslint-disable-next-line @typescript-eslint/unbound-method -- it uses no `this`
+const { nextTick: foundNextTick } = process;
+/** Under Jest, the one here can be a fake while Node's own goes on working. */
+export const nextTick: (callback: () => void) => void =
+  'clock' in foundNextTick || 'mock' in foundNextTick ? setImmediate : foundNextTick;
+
 export function clearTimeout(timer: NodeJS.Timeout | undefined): void {
   if (setTimeout === foundTimeout) foundClear(timer);
   else timer?.close();

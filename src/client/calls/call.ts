@@ -76,10 +76,10 @@ export abstract class Call implements Expiring, Abortable {
   protected abstract leave(): void;
 
   /** Once its arguments have passed their checks. Returns `false` if it has failed already. */
-  protected begin(): boolean {
+  protected begin(startsClock = true): boolean {
     const { scope, terms } = this;
     const refusal = scope.onBegin(this);
-    scope.deadlines.start(this);
+    if (startsClock) scope.deadlines.start(this);
     if (refusal !== undefined) this.fail(refusal);
     else if (terms.signal !== undefined) watchAbort(terms.signal, this);
     return !this.isSettled;

@@ -46,19 +46,12 @@ export class KeyCall extends Call implements Requester, Steps {
 
   /** The call is this one operation. A read's hit goes through `decode`. */
   send(operation: Operation, decode?: Decode, next?: Next): void {
-    if (!this.begin()) return;
+    if (!this.begin(false)) return;
     this.#decode = decode;
     this.#next = next;
-    const { order, router } = this.scope;
-    const hash = router.hash(this.wireKey);
-    const { noreply } = this.terms;
-    const prepared = prepare(operation, this.scope, this.wrapping);
-    if (prepared.kind === 'refused' && !noreply) return this.fail(prepared.problem);
-    if (!this.#admit(hash, prepared.kind === 'refused' ? 0 : bytesOf(operation))) return;
-    if (!order.isClear && !this.kind.isUrgent) this.#inTurn(() => this.#submitWhenReady(prepared, noreply));
-    else if (prepared.kind === 'later' || prepared.kind === 'refused')
-      this.#submitWhenReady(prepared, noreply);
-    else this.#submit(prepared, hash, noreply);
+    this.#dispatch(operation);
+    // Only now, since the lane may have chosen an earlier departure.
+    if (!this.#hasLeft) this.scope.deadlines.start(this);
   }
 
   /** Like `send`, for an operation that not every server knows. Its key is held while that is found out. */
@@ -156,6 +149,19 @@ export class KeyCall extends Call implements Requester, Steps {
     this.#hasLeft = true;
     this.#hold?.release();
     this.#failStep?.(new Error('the call is over'));
+  }
+
+  #dispatch(operation: Operation): void {
+    const { order, router } = this.scope;
+    const hash = router.hash(this.wireKey);
+    const { noreply } = this.terms;
+    const prepared = prepare(operation, this.scope, this.wrapping);
+    if (prepared.kind === 'refused' && !noreply) return this.fail(prepared.problem);
+    if (!this.#admit(hash, prepared.kind === 'refused' ? 0 : bytesOf(operation))) return;
+    if (!order.isClear && !this.kind.isUrgent) this.#inTurn(() => this.#submitWhenReady(prepared, noreply));
+    else if (prepared.kind === 'later' || prepared.kind === 'refused')
+      this.#submitWhenReady(prepared, noreply);
+    else this.#submit(prepared, hash, noreply);
   }
 
   #admit(hash: number, bytes: number): boolean {

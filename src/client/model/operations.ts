@@ -20,6 +20,8 @@ export interface StoredValue {
   readonly end: number;
   readonly flags: number;
   readonly cas: bigint | undefined;
+  /** Where several readers get this value, what one of them has worked out for all. */
+  readonly shared?: { text?: string | undefined };
   /** The data, in a buffer that nothing will overwrite. */
   keep(): Buffer;
 }

@@ -1,6 +1,7 @@
 import type { Problem } from '../model/errors.js';
 import { EMPTY, type Operation, type StoredValue } from '../model/operations.js';
 import type { Exchange } from '../protocol/protocol.js';
+import { forSeveral } from './shared-reads.js';
 
 /** Who wants an operation done. After `onEnd`, or once it has cancelled, it hears nothing more. */
 export interface Requester {
@@ -32,6 +33,7 @@ export class Attempt implements Exchange {
   #losses = 0;
   #openKeys = 0;
   #failedKeys: Set<number> | undefined;
+  #followers: Attempt[] | undefined;
   #announceOver: (() => void) | undefined;
 
   constructor(operation: Operation, noreply: boolean, requester: Requester) {
@@ -51,6 +53,19 @@ export class Attempt implements Exchange {
 
   get isRepeat(): boolean {
     return this.#losses > 0;
+  }
+
+  /** Identical reads that get this one's reply, even if this one is cancelled. */
+  get followers(): readonly Attempt[] {
+    return this.#followers ?? [];
+  }
+
+  lead(follower: Attempt): void {
+    (this.#followers ??= []).push(follower);
+  }
+
+  dropFollowers(): void {
+    this.#followers = undefined;
   }
 
   whenOver(): Promise<void> {
@@ -80,19 +95,23 @@ export class Attempt implements Exchange {
     if (!this.#isOver) this.requester.onKeyFailed(index, problem);
   }
 
-  hit(index: number, value: StoredValue): void {
+  hit(index: number, stored: StoredValue): void {
+    const value = this.#followers ? forSeveral(stored) : stored;
     this.#carrier!.counts.hits++;
     if (!this.#isOver && !this.#failedKeys?.has(index)) this.requester.onHit(index, value);
     if (--this.#openKeys === 0) this.succeed(undefined);
+    if (this.#followers) for (const follower of this.#followers) follower.hit(index, value);
   }
 
   miss(): void {
     this.#carrier!.counts.misses++;
     if (--this.#openKeys === 0) this.succeed(undefined);
+    if (this.#followers) for (const follower of this.#followers) follower.miss();
   }
 
   failKey(index: number, problem: Problem): void {
-    if (this.operation.kind !== 'getMany') return this.fail(problem);
+    if (this.operation.kind !== 'getMany')
+      return [this, ...this.followers].forEach((each) => each.fail(problem));
     this.excludeKey(index, problem);
     if (--this.#openKeys === 0) this.succeed(undefined);
   }

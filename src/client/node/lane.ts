@@ -1,6 +1,7 @@
 // An ordered stream of operations to one server.
 //
-// - The operations of one turn of the event loop leave in one write.
+// - The operations of one turn of the event loop leave in one write. While the server has nothing to do, half of the
+//   usual number leave early, so that it works on those while the application makes the rest.
 // - It keeps its connection while anything on it is unanswered, and a little longer. So its operations are
 //   carried out in order even though the connection changes, and a light load needs no checkout for each.
 // - It knows no call's deadline. It only notices when the connection as a whole has gone silent.
@@ -14,13 +15,16 @@ import { withBackoff } from '../support/backoff.js';
 import { IdleSignal } from '../support/idle-signal.js';
 import { Queue } from '../support/queue.js';
 import { now } from '../support/timers.js';
-import { afterTurn } from '../support/turn.js';
+import { atDeparture, departEarly } from '../support/turn.js';
 import { Attempt, type Carrier } from './attempt.js';
 import type { Connection, ConnectionUser } from './connection.js';
 import type { Health } from './health.js';
 import type { ConnectionPool } from './pool.js';
 import { failUnrepeatable, isFinal } from './retry-rules.js';
+import { ReadFinder } from './shared-reads.js';
 
+/** Fewer aren't worth a write of their own, except for a call that is alone. */
+const MIN_EARLY_COUNT = 8;
 const RECONNECT_PAUSES = { firstMs: 20, maxMs: 200 };
 
 export class Lane implements Carrier, ConnectionUser {
@@ -34,12 +38,16 @@ export class Lane implements Carrier, ConnectionUser {
   readonly #backlog = new Queue<Attempt>();
   /** Attempts in the backlog that may not leave yet. Nothing overtakes them. */
   readonly #held = new Set<Attempt>();
+  readonly #reads = new ReadFinder<Attempt>();
   readonly #watchdog = new Alarm((asOf) => this.#watch(asOf));
   readonly #idle = new IdleSignal();
   #connection: Connection | undefined;
   /** When it asked for a connection that it is still waiting for. */
   #leasingSince: number | undefined;
   #isAwake = false;
+  /** The most attempts at once since it was last idle; and from the time before, how many leave early. */
+  #peak = 0;
+  #earlyCount = 0;
 
   constructor(
     pool: ConnectionPool,
@@ -69,6 +77,8 @@ export class Lane implements Carrier, ConnectionUser {
     attempt.board(this);
     if (this.#backlog.length > 2 * this.pending++ + 1000) this.#putBack([]);
     this.#backlog.push(attempt);
+    if (this.pending > this.#peak) this.#peak = this.pending;
+    if (this.pending === this.#earlyCount && this.#connection?.session.isWaiting === false) departEarly();
     this.wake();
     if (after === undefined) return;
     this.#held.add(attempt);
@@ -86,7 +96,10 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   onOver(): void {
-    if (--this.pending === 0) this.#noteProgress();
+    if (--this.pending > 0) return;
+    this.#earlyCount = this.#peak === 1 ? 1 : Math.max(this.#peak >> 1, MIN_EARLY_COUNT);
+    this.#peak = 0;
+    this.#noteProgress();
   }
 
   onAnswered(): void {
@@ -95,7 +108,8 @@ export class Lane implements Carrier, ConnectionUser {
   }
 
   onLost(loss: Loss, unanswered: readonly unknown[]): void {
-    const attempts = unanswered.filter((each) => each instanceof Attempt);
+    const attempts = attemptsAmong(unanswered);
+    for (const attempt of attempts) attempt.dropFollowers();
     this.#giveBack(attempts.length > 0 || this.pending > 0);
     failUnrepeatable(attempts, loss);
     for (const attempt of attempts) this.#charge(attempt, loss);
@@ -109,7 +123,7 @@ export class Lane implements Carrier, ConnectionUser {
   wake(): void {
     if (this.#isAwake || this.#backlog.length === 0) return;
     this.#isAwake = true;
-    afterTurn(this.#work);
+    atDeparture(this.#work);
   }
 
   readonly #work = (): void => {
@@ -129,9 +143,12 @@ export class Lane implements Carrier, ConnectionUser {
     for (let attempt; session.unsentBytes < room && (attempt = this.#backlog.at(0)); this.#backlog.shift()) {
       if (attempt.isOver) continue;
       if (this.#held.size > 0 && this.#held.has(attempt)) break;
-      session.write(attempt);
+      const leader = this.#reads.join(attempt);
+      if (leader === undefined) session.write(attempt);
+      else leader.lead(attempt);
       attempt.markSent();
     }
+    this.#reads.forget();
     const isFull = session.unsentBytes >= room;
     connection.flush();
     this.#watchdog.ringBy(time + Math.min(this.#settings.timeoutMs / 2, this.#pool.lingerMs));
@@ -207,7 +224,7 @@ export class Lane implements Carrier, ConnectionUser {
     const { timeoutMs } = this.#settings;
     if (quietSince + timeoutMs / 2 > asOf)
       return quietSince + Math.min(timeoutMs / 2, asOf - quietSince + this.#pool.lingerMs);
-    const sent = session.unanswered().filter((each) => each instanceof Attempt);
+    const sent = attemptsAmong(session.unanswered());
     const overdueAt = sent.reduce(
       (earliest, { requester }) =>
         Math.min(earliest, requester.deadline + Math.max(timeoutMs - requester.timeoutMs, 0)),
@@ -215,6 +232,10 @@ export class Lane implements Carrier, ConnectionUser {
     );
     return Math.max(overdueAt, quietSince + Math.max(longestTimeout(sent), timeoutMs) / 2);
   }
+}
+
+function attemptsAmong(exchanges: readonly unknown[]): Attempt[] {
+  return exchanges.flatMap((each) => (each instanceof Attempt ? [each, ...each.followers] : []));
 }
 
 function longestTimeout(attempts: readonly Attempt[]): number {

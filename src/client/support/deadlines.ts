@@ -1,6 +1,6 @@
 import { Alarm } from './alarm.js';
 import { now } from './timers.js';
-import { afterTurn } from './turn.js';
+import { atDeparture } from './turn.js';
 
 export const STOPPED = -1;
 const STARTING = -2;
@@ -19,10 +19,10 @@ export class Deadlines<Item extends Expiring> {
   readonly #alarm = new Alarm((asOf) => this.#expire(asOf));
   #starting: Item[] = [];
 
-  /** The clock starts when this turn ends, since nothing is sent before that. */
+  /** The clock starts when the call leaves, or would if nothing held it up. */
   start(item: Item): void {
     item.place = STARTING;
-    if (this.#starting.push(item) === 1) afterTurn(this.#startClocks);
+    if (this.#starting.push(item) === 1) atDeparture(this.#startClocks);
   }
 
   stop(item: Item): void {

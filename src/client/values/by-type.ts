@@ -34,10 +34,13 @@ export function encodeByType(value: unknown): ReturnType<Serializer['encode']> {
 
 /** Decodes in place, so that text is copied only once, into its string. */
 export function decodeByType(stored: Stored): unknown {
-  const { source, start, end, flags } = stored;
+  const { source, start, end, flags, shared } = stored;
   switch (flags) {
     case TEXT:
-      return tryDecodeText(source, start, end) ?? stored.keep();
+      return (
+        (shared ? (shared.text ??= tryDecodeText(source, start, end)) : tryDecodeText(source, start, end)) ??
+        stored.keep()
+      );
     case JSON_TEXT:
       return decodeJson(decodeText(source, start, end));
     case BYTES:

@@ -30,7 +30,11 @@ export class KeyMapper {
     // A key that looks hashed is hashed too, or it could name another key's item.
     if (this.#hashesUnsafeKeys && key.length === HASHED_KEY_BYTES && key.startsWith(HASH_MARK))
       return this.#hash(key);
-    return key.length <= this.#maxBytes && isPlainAscii(key) ? this.#prefix + key : this.#mapUnusual(key);
+    // Checked once joined, so that V8 has to flatten only one string that was put together.
+    const joined = this.#prefix + key;
+    return key.length <= this.#maxBytes && isPlainAscii(joined, this.#prefix.length)
+      ? joined
+      : this.#mapUnusual(key);
   }
 
   /** The key of an item that `getOrSet` keeps beside a value. It has as much of the prefix as there is room for. */
@@ -70,12 +74,12 @@ export class KeyMapper {
 const LONE_SURROGATE = "has a lone surrogate, which UTF-8 can't carry";
 
 /** A loop, because a regular expression takes twice as long on a key that was just put together. */
-function isPlainAscii(key: string): boolean {
-  for (let i = 0; i < key.length; i++) {
+function isPlainAscii(key: string, start: number): boolean {
+  for (let i = start; i < key.length; i++) {
     const code = key.charCodeAt(i);
     if (code <= 0x20 || code >= 0x7f) return false;
   }
-  return key.length > 0;
+  return key.length > start;
 }
 
 function findFault(wireText: string, maxBytes: number): string | undefined {

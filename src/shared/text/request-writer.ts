@@ -6,7 +6,7 @@ import type { StorageVerb } from './requests.js';
  * memcached answers short lines sooner than one long one: 100 gets took a third less time than on a line of 8 kB.
  * It also keeps far from the 16 kB that ElastiCache Serverless allows.
  */
-const MAX_MERGED_LINE_BYTES = 1024;
+const MAX_MERGED_LINE_BYTES = 512;
 
 /** A value ready for the wire. */
 export interface Payload {
