@@ -15,8 +15,12 @@ export class Clock {
     this.now = this.startedAt = Math.floor(unixNow());
   }
 
+  get preciseNow(): number {
+    return this.startedAt + (now() - this.#originMs) / 1000 + this.#advanced;
+  }
+
   update(): void {
-    this.now = this.startedAt + Math.floor((now() - this.#originMs) / 1000 + this.#advanced);
+    this.now = Math.floor(this.preciseNow);
   }
 
   advance(seconds: number): void {

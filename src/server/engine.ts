@@ -1,3 +1,6 @@
+import type { EventEmitter } from 'node:events';
+import { CommandLog, type ServerEvents } from './activity/commands.js';
+import { WatchLog } from './activity/watch-log.js';
 import { Clock } from './clock.js';
 import { type Dialect, DIALECTS } from './dialects.js';
 import type { FaultRegistry } from './faults/registry.js';
@@ -14,6 +17,11 @@ export class TrafficCounters {
   auth_errors = 0;
   bytes_read = 0;
   bytes_written = 0;
+  conn_yields = 0;
+  log_worker_written = 0;
+  log_watcher_sent = 0;
+  log_watcher_skipped = 0;
+  ssl_handshake_errors = 0;
 }
 
 /** A client's connection, as far as the rest of the server needs to know it. */
@@ -33,6 +41,8 @@ export class Engine {
   readonly dialect: Dialect;
   readonly peers = new Set<Peer>();
   readonly faults: FaultRegistry;
+  readonly commands: CommandLog;
+  readonly watchLog: WatchLog = new WatchLog(this);
   readonly shutDown: () => void;
   /** A working copy, which commands such as `verbosity` change. */
   readonly settings: Settings;
@@ -42,18 +52,25 @@ export class Engine {
   startedAt = this.clock.now;
   /** Gives the text of `config get cluster`, in a cluster that answers it. */
   describeCluster: (() => string) | undefined;
-  port = 0;
+  /** One for each address. */
+  ports: readonly number[] = [];
   udpPort: number | undefined;
   readonly #initialSettings: Settings;
   readonly #users: Users | undefined;
   #lastPeerId = 0;
 
-  constructor(settings: Settings, faults: FaultRegistry, shutDown: () => void) {
+  constructor(
+    settings: Settings,
+    faults: FaultRegistry,
+    events: EventEmitter<ServerEvents>,
+    shutDown: () => void,
+  ) {
     this.faults = faults;
     this.dialect = DIALECTS[settings.dialect];
     this.shutDown = shutDown;
     this.settings = { ...settings };
     this.store = new Store(this.settings, this.clock, this.dialect);
+    this.commands = new CommandLog(events, this.settings);
     this.#initialSettings = settings;
     this.#users = settings.users && new Users(settings.users);
   }
@@ -63,6 +80,8 @@ export class Engine {
     this.clock.update();
     Object.assign(this.settings, this.#initialSettings);
     this.store = new Store(this.settings, this.clock, this.dialect);
+    this.watchLog.connect();
+    this.commands.prefixes.clear();
     this.traffic = new TrafficCounters();
     this.startedAt = this.clock.now;
   }
@@ -73,6 +92,10 @@ export class Engine {
     for (const peer of this.peers) peer.onReset();
     this.faults.reset();
     this.restart();
+  }
+
+  get port(): number {
+    return this.ports[0] ?? 0;
   }
 
   nextPeerId(): number {

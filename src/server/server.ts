@@ -1,10 +1,13 @@
+import { EventEmitter } from 'node:events';
 import { aNumber, aString, findProblem } from '../shared/option-rules.js';
+import type { ServerEvents } from './activity/commands.js';
 import { Engine } from './engine.js';
 import { Faults } from './faults/faults.js';
 import { FaultRegistry } from './faults/registry.js';
+import { Housekeeper } from './housekeeper.js';
 import { listKeys, peekItem, readStats, type StoredItem } from './inspect.js';
 import type { ServerOptions } from './options.js';
-import { resolveSettings, throwIf } from './settings.js';
+import { placesOf, resolveSettings, throwIf } from './settings.js';
 import { clearTimeout, setImmediate, setTimeout } from '../shared/timers.js';
 import { listen } from './transports/listen.js';
 import type { Listener } from './transports/listener.js';
@@ -22,11 +25,12 @@ export interface Owner {
 }
 
 /** A running memcached server. `startServer` makes one. */
-export class MemcachedServer implements AsyncDisposable {
+export class MemcachedServer extends EventEmitter<ServerEvents> implements AsyncDisposable {
   /** Makes this server misbehave. */
   readonly faults: Faults;
   readonly #owner: Owner;
   readonly #engine: Engine;
+  readonly #housekeeper: Housekeeper;
   #listeners: Listener[] = [];
   #idleTimer: NodeJS.Timeout | undefined;
   /** Starts and stops happen one at a time, in the order asked. */
@@ -35,8 +39,10 @@ export class MemcachedServer implements AsyncDisposable {
 
   /** @internal */
   constructor(options: ServerOptions, owner: Owner = {}) {
+    super();
     const shutDown = (): void => void setImmediate(() => void this.close());
-    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(owner.faults), shutDown);
+    this.#engine = new Engine(resolveSettings(options), new FaultRegistry(owner.faults), this, shutDown);
+    this.#housekeeper = new Housekeeper(this.#engine);
     this.#engine.describeCluster = owner.describeCluster;
     this.#owner = owner;
     this.faults = new Faults(this.#engine.faults);
@@ -44,8 +50,8 @@ export class MemcachedServer implements AsyncDisposable {
 
   /** What to give a client: `host:port`, or the socket's path. */
   get address(): string {
-    const { socketPath, host } = this.#engine.settings;
-    const first = [host].flat()[0]!;
+    const { socketPath } = this.#engine.settings;
+    const first = placesOf(this.#engine.settings)[0]!.host;
     return socketPath ?? `${first.includes(':') ? `[${first}]` : first}:${this.port}`;
   }
 
@@ -92,6 +98,7 @@ export class MemcachedServer implements AsyncDisposable {
   stop(): Promise<void> {
     return this.#inTurn(async () => {
       clearTimeout(this.#idleTimer);
+      this.#housekeeper.stop();
       await Promise.all(this.#listeners.splice(0).map((listener) => listener.close()));
       this.#engine.restart();
     });
@@ -104,6 +111,7 @@ export class MemcachedServer implements AsyncDisposable {
     return this.#inTurn(async () => {
       if (this.#listeners.length > 0) return;
       this.#listeners = await listen(this.#engine);
+      this.#housekeeper.start();
       if (this.#engine.settings.idleTimeout > 0) this.#watchIdlePeers();
     });
   }

@@ -1,6 +1,6 @@
 // Checks a server's options and fills in the defaults.
 
-import { DEFAULT_MAX_ITEM_BYTES, MAX_INT32, MIB } from '../shared/limits.js';
+import { DEFAULT_MAX_ITEM_BYTES, MAX_INT32, MAX_UINT32, MIB } from '../shared/limits.js';
 import {
   aBoolean,
   aFunction,
@@ -17,13 +17,15 @@ import {
   withDefaults,
 } from '../shared/option-rules.js';
 import { DIALECTS } from './dialects.js';
-import type { ServerOptions } from './options.js';
+import type { ListenAddress, ServerOptions } from './options.js';
 
 type WithoutDefault = 'socketPath' | 'tls' | 'users';
 export type Settings = Required<Omit<ServerOptions, WithoutDefault>> & Pick<ServerOptions, WithoutDefault>;
 
 /** A chunk's address has 14 bits for its page, and each size class may take one page beyond the limit. */
 export const MAX_MEMORY_MB = 16_000;
+export const BACKLOG = 1024;
+export const MAX_CRAWLER_SLEEP = 1_000_000;
 export const MAX_HOT_AND_WARM_PERCENT = 80;
 
 /** The system would cut a longer one short. */
@@ -44,6 +46,10 @@ const DEFAULTS: Settings = {
   cas: true,
   flushAll: true,
   dumping: true,
+  watch: true,
+  detail: false,
+  prefixDelimiter: ':',
+  requestsPerTurn: 20,
   shutdown: false,
   idleTimeout: 0,
   growthFactor: 1.25,
@@ -52,8 +58,11 @@ const DEFAULTS: Settings = {
   slabReassign: true,
   slabAutomove: 1,
   slabAutomoveRatio: 0.8,
+  slabAutomoveWindow: 30,
   lruMode: 'segmented',
   lruCrawler: true,
+  lruCrawlerSleep: 100,
+  lruCrawlerLimit: 0,
   hotLruPercent: 20,
   warmLruPercent: 40,
   hotMaxFactor: 0.2,
@@ -71,12 +80,21 @@ function above(floor: number): Rule {
   };
 }
 
+const aPort = anInteger(0, 65_535);
+const aProtocol = oneOf('auto', 'ascii', 'binary');
+
+function isListenAddress(value: unknown): boolean {
+  if (!isRecord(value)) return aName.accepts(value);
+  const rules: Rules<ListenAddress> = { host: aName, port: aPort, protocol: aProtocol };
+  return value.host !== undefined && findOptionProblem(value, rules) === undefined;
+}
+
 export const SERVER_RULES: Rules<ServerOptions> = {
-  port: anInteger(0, 65_535),
+  port: aPort,
   host: {
     expected: 'a host name or IP address, or an array of them',
     accepts: (value) =>
-      Array.isArray(value) ? value.length > 0 && value.every(aName.accepts) : aName.accepts(value),
+      Array.isArray(value) ? value.length > 0 && value.every(isListenAddress) : aName.accepts(value),
   },
   socketPath: {
     expected: `a path of at most ${MAX_SOCKET_PATH_BYTES} bytes`,
@@ -88,8 +106,8 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   memoryMb: anInteger(1, MAX_MEMORY_MB),
   maxItemBytes: anInteger(1024, 1024 * MIB),
   maxConnections: anInteger(1),
-  dialect: oneOf('1.6', '1.2'),
-  protocol: oneOf('auto', 'ascii', 'binary'),
+  dialect: oneOf('1.6', '1.6.18', '1.6.45', '1.2'),
+  protocol: aProtocol,
   tls: {
     expected: "Node's TLS options, with a certificate and its key",
     accepts: (value) =>
@@ -106,6 +124,13 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   cas: aBoolean,
   flushAll: aBoolean,
   dumping: aBoolean,
+  watch: aBoolean,
+  detail: aBoolean,
+  prefixDelimiter: {
+    expected: 'one printable ASCII character',
+    accepts: (value) => typeof value === 'string' && /^[!-~]$/.test(value),
+  },
+  requestsPerTurn: anInteger(1),
   shutdown: aBoolean,
   idleTimeout: aNumber(0, MAX_INT32),
   growthFactor: above(1),
@@ -119,6 +144,9 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   slabAutomoveRatio: aNumber(0, 1),
   lruMode: oneOf('flat', 'segmented'),
   lruCrawler: aBoolean,
+  lruCrawlerSleep: anInteger(0, MAX_CRAWLER_SLEEP),
+  lruCrawlerLimit: anInteger(0, MAX_UINT32),
+  slabAutomoveWindow: anInteger(3, MAX_INT32),
   hotLruPercent: anInteger(1, MAX_HOT_AND_WARM_PERCENT - 1),
   warmLruPercent: anInteger(1, MAX_HOT_AND_WARM_PERCENT - 1),
   hotMaxFactor: above(0),
@@ -140,6 +168,10 @@ export function resolveSettings(options: ServerOptions): Settings {
   return settings;
 }
 
+export function placesOf({ host = [] }: Pick<ServerOptions, 'host'>): ListenAddress[] {
+  return [host].flat().map((each) => (typeof each === 'string' ? { host: each } : each));
+}
+
 function findConflict(settings: Settings): string | undefined {
   const { maxItemBytes, memoryMb } = settings;
   if (maxItemBytes > DEFAULT_MAX_ITEM_BYTES && maxItemBytes > (memoryMb * MIB) / 2) {
@@ -152,7 +184,8 @@ function findConflict(settings: Settings): string | undefined {
     return "UDP can't be served on a Unix socket";
   if (settings.udp !== false && settings.users)
     return "UDP can't be combined with users: it has no authentication";
-  if (settings.protocol === 'binary' && !DIALECTS[settings.dialect].hasBinary)
+  const protocols = placesOf(settings).map(({ protocol = settings.protocol }) => protocol);
+  if (protocols.includes('binary') && !DIALECTS[settings.dialect].hasBinary)
     return `memcached ${settings.dialect} has no binary protocol`;
   return undefined;
 }

@@ -25,3 +25,11 @@ export function matchesAt(source: Uint8Array, start: number, wireText: string): 
   }
   return true;
 }
+
+/** Wire text as memcached's dumps and logs give it. */
+export function percentEncode(key: string): string {
+  return key.replace(
+    /[^\w.~-]/g,
+    (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`,
+  );
+}

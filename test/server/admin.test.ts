@@ -1,13 +1,14 @@
 import { describe, expect, it } from 'vitest';
-import { bundled, client, real, rejection } from '../support/fixtures.js';
-import { describeWith } from '../support/programs.js';
+import { bundled, client, real, rejection, twin } from '../support/fixtures.js';
+import { describeWith, IS_NEW_MEMCACHED } from '../support/programs.js';
 import { rawConnection } from '../support/wire.js';
 
+const CHANGED_SINCE = /^(slab_reassign_.*(nomem|status)|proxy_.*|client_flags_size)$/;
 const connectTo = async (options?) => rawConnection(await bundled(options));
 
 describeWith('memcached', 'beside memcached', () => {
   it.each(['', 'settings', 'items', 'slabs'])(
-    "stats %s has no field that memcached's lacks",
+    'stats %s has the fields of memcached 1.6.18, and no others',
     async (group) => {
       const [ours, theirs] = await Promise.all(
         [await bundled(), await real({ args: ['-o', 'idle_timeout=100'] })].map(async (server) => {
@@ -17,14 +18,16 @@ describeWith('memcached', 'beside memcached', () => {
         }),
       );
       expect(ours.length).toBeGreaterThan(15);
-      expect(theirs).toEqual(expect.arrayContaining(ours));
+      const compared = (names) =>
+        names.filter((name) => !(IS_NEW_MEMCACHED && CHANGED_SINCE.test(name))).sort();
+      expect(compared(ours)).toEqual(compared(theirs));
     },
   );
 
   it('dumps an item, and counts sizes, alike', async () => {
     const [ours, theirs] = await Promise.all(
       [
-        await bundled({ trackSizes: true }),
+        await twin({ trackSizes: true }),
         await real({ args: ['-o', 'track_sizes,no_lru_maintainer,no_lru_crawler'] }),
       ].map(async (server) => {
         const raw = await rawConnection(server);

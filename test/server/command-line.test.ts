@@ -56,8 +56,19 @@ describe('flags', () => {
     ],
     ['-s /a.sock -a 0770', { port: 11211, socketPath: '/a.sock', socketMode: 0o770 }],
     ['-l [::1]:5 -l 127.0.0.1 -p 6', { port: 5, host: ['::1', '127.0.0.1'] }],
+    ['-R 5 -D / -W', { port: 11211, requestsPerTurn: 5, prefixDelimiter: '/', detail: true, watch: false }],
+    [
+      '-l proto[binary]:tag[x]:127.0.0.1:5,[::1]:6',
+      {
+        port: 5,
+        host: [
+          { host: '127.0.0.1', port: 5, protocol: 'binary' },
+          { host: '::1', port: 6 },
+        ],
+      },
+    ],
     ['-U 7', { port: 7, udp: 7 }],
-    ['-t 4 -u nobody -R 20 -b 1024 -k -r -L -o hashpower=20,modern', { port: 11211 }],
+    ['-t 4 -u nobody -b 1024 -k -r -L -o hashpower=20,modern', { port: 11211 }],
     [
       '-o idle_timeout=5,temporary_ttl=9 -o hot_lru_pct=10,slab_automove=2',
       { port: 11211, idleTimeout: 5, temporaryTtl: 9, hotLruPercent: 10, slabAutomove: 2 },
@@ -85,12 +96,13 @@ describe('flags', () => {
     ['-I 10', /-I 10/],
     ['-f 1', /-f 1.*above 1/],
     [`-s /${'x'.repeat(120)}`, /a path of at most/],
+    ['-l proto[smtp]:localhost', /ascii, binary or negotiating/],
     ['-a 999', /octal/],
     ['-p', /-p needs a value/],
     ['-Q', /unknown flag -Q/],
     ['11211', /unexpected argument/],
     ['-o idle_timeout=x', /idle_timeout=x/],
-    ['--dialect 1.4', /"1.6" or "1.2"/],
+    ['--dialect 1.4', /"1.6.45" or "1.2"/],
   ])('refuses %s', (line, message) => expect(() => parse(line)).toThrow(message));
 });
 
@@ -161,7 +173,7 @@ describe('the command', () => {
 
   it('prints its help and version', async () => {
     expect(await run(process.execPath, [CLI, '-h'])).toMatch(
-      /--memory-limit.*idle_timeout.*ignored:.*--threads/s,
+      /^[^\n]*memcached 1\.6\.18.*--memory-limit.*idle_timeout.*ignored:.*--threads/s,
     );
     expect(await run(process.execPath, [CLI, '-V'])).toMatch(/^memwire \d+\.\d+\.\d+ \(memcached 1\.6\.18/);
   });

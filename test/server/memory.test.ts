@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { bundled, client, keyRange, range, real, rejection } from '../support/fixtures.js';
 import { describeWith } from '../support/programs.js';
 import { seeded } from '../support/random.js';
@@ -72,6 +72,14 @@ describeWith('memcached', 'beside memcached', () => {
     expect(ours.cause.message).toContain('SERVER_ERROR out of memory storing object');
   });
 
+  it('evicts as many when a second size arrives in a burst', async () => {
+    const both = [await setUp({ memoryMb: 4 }), await setUp({ args: ['-m', '4'] }, real)];
+    await Promise.all(both.map(({ fill }) => fill('large', 60, { size: 70_000 })));
+    both[0].server.advanceTime(2);
+    await Promise.all(both.map(({ fill }) => fill('small', 60, { size: 20_000 })));
+    expect(await Promise.all(both.map(({ survivors }) => survivors('small', 60)))).toEqual([48, 48]);
+  });
+
   it('evicts the same items in flat mode', async () => {
     const both = [
       await setUp({ memoryMb: 4, lruMode: 'flat' }),
@@ -108,10 +116,47 @@ describe('the memory limit', () => {
     expect(await raw.stats()).toMatchObject({ evictions: 0, reclaimed: 4 * PER_PAGE - 1000 });
   });
 
-  it('gives the pages of flushed items to a class that needs them', async () => {
-    const { cache, raw, fill, survivors } = await setUp({ memoryMb: 8 });
+  it('reuses the chunks of expired items before it takes a page', async () => {
+    const { server, raw, fill } = await setUp();
+    await fill('old', 10, { size: 66_000, ttl: 2 });
+    server.advanceTime(3);
+    await fill('new', 10, { size: 66_000 });
+    expect(await raw.stats('slabs')).toMatchObject({ total_malloced: MIB });
+    expect(await raw.stats()).toMatchObject({ reclaimed: 10, crawler_reclaimed: 0 });
+    expect(await raw.stats('items')).toMatchObject({ 'items:30:reclaimed': 10 });
+  });
+
+  it('takes back expired items and idle pages with no client asking', async () => {
+    const { server, fill } = await setUp();
+    await fill('k', 5 * PER_PAGE, { ttl: 10 });
+    server.advanceTime(40);
+    await vi.waitFor(
+      () => expect(server.stats()).toMatchObject({ reclaimed: 5 * PER_PAGE, slab_global_page_pool: 3 }),
+      20_000,
+    );
+  });
+
+  it('takes back only a step of a large cache for one write', async () => {
+    const { server, cache, fill } = await setUp();
+    await fill('k', 60_000, { size: 10, ttl: 100 });
+    server.advanceTime(100);
+    await cache.set('other', 'x'.repeat(5000));
+    expect(server.stats().reclaimed).toSatisfy((count) => count > 0 && count <= 4096);
+  });
+
+  it('lru_crawler crawl looks at no more items than tocrawl says', async () => {
+    const { server, raw, fill } = await setUp();
+    await fill('k', 2000, { ttl: 100 });
+    server.advanceTime(100);
+    expect(await raw.ask('lru_crawler tocrawl 1000\r\nlru_crawler crawl all\r\n')).toBe('OK\r\nOK\r\n');
+    expect(server.stats().crawler_reclaimed).toBe(1000);
+  });
+
+  it('gives the pages of flushed items to a class that needs them, once they have been idle', async () => {
+    const { server, cache, raw, fill, survivors } = await setUp({ memoryMb: 8 });
     await fill('old', 8 * PER_PAGE);
     await cache.flushAll();
+    server.advanceTime(31);
     await fill('new', 1000, { size: 5000 });
     expect(await survivors('new', 1000)).toBe(1000);
     expect((await raw.stats()).evictions).toBe(0);
@@ -121,6 +166,7 @@ describe('the memory limit', () => {
     const { server, cache, fill } = await setUp({ memoryMb: 16, maxItemBytes: 4 * MIB });
     await fill('old', 400, { size: 50_000 });
     await cache.flushAll();
+    server.advanceTime(31);
     expect(await client(server.address, { maxValueBytes: 4 * MIB }).set('a', Buffer.alloc(2.5 * MIB))).toBe(
       true,
     );
@@ -200,18 +246,18 @@ describe('moving pages', () => {
 
   it.each([
     [0, 1],
-    [1, 5],
+    [1, 4],
     [2, 8],
   ])('slabs automove %i leaves a new, busy class with %i pages', async (mode, expected) => {
     const { server, raw, fill, pages } = await setUp({ memoryMb: 8 });
     await raw.ask(`slabs automove ${mode}\r\n`);
     await fill('old', 8 * PER_PAGE);
     server.advanceTime(1000);
-    for (let round = 0; round < 4; round++) {
+    for (let round = 0; round < 10; round++) {
       await fill(`new${round}`, 1200, { size: 5000 });
-      server.advanceTime(10);
+      server.advanceTime(2);
     }
-    // Mode 1 moves a page a second, and a slow machine adds seconds.
+    // Mode 1 moves a page a second from the eighth second with evictions, and a slow machine adds seconds.
     expect(await pages(19)).toSatisfy(
       (count) => count === expected || (mode === 1 && count <= 7 && count > expected),
     );

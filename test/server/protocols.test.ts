@@ -3,6 +3,7 @@
 import { describe, expect, it } from 'vitest';
 import { packet, parseResponses, setPacket } from '../support/binary.js';
 import { bundled, client, describeOnBothServers } from '../support/fixtures.js';
+import { freePort } from '../support/memcached.js';
 import { askOverUdp, datagram, rawConnection, udpSocket } from '../support/wire.js';
 import { converse } from './differential/compare.js';
 
@@ -91,4 +92,31 @@ it.each([
   const server = await bundled(options);
   expect(await converse(server, ['get a-key-that-fills-a-header\r\n'])).toBe(text ? 'END\r\n' : '');
   expect((await converse(server, [packet('version')])).startsWith('\x81')).toBe(binary);
+});
+
+describe('the dialect 1.6.45', () => {
+  it.each([
+    ['ms a 2 MA N100 s\r\nhi\r\nms a 1 MA N5 s\r\n!\r\nmg a v\r\n', 'HD s2\r\nHD s3\r\nVA 3\r\nhi!\r\n'],
+    [
+      'ms a 1 E18446744073709551615\r\nx\r\nmg a c v C18446744073709551615\r\n',
+      'HD\r\nHD c18446744073709551615\r\n',
+    ],
+    ['ms a 1 E7 F3\r\nx\r\nmd a x\r\nmg a c s f\r\n', 'HD\r\nHD\r\nHD c7 s0 f0\r\n'],
+    ['ms a 0\r\n\r\ndelete a 10\r\ndelete noreply\r\nadd a 0 0 0\r\n\r\n', 'HD\r\nDELETED\r\nSTORED\r\n'],
+    ['ms AAA= 0 b\r\n\r\nlru_crawler mgdump all\r\n', 'HD\r\nOK\r\nmg AAA= b\r\nEN\r\n'],
+    ['get\r\nstats sizes_enable\r\n', 'CLIENT_ERROR bad command line format\r\nERROR\r\n'],
+  ])('answers %j', async (commands, expected) => {
+    const raw = await rawConnection(await bundled({ dialect: '1.6.45' }));
+    expect(await raw.ask(commands)).toBe(expected);
+  });
+});
+
+it('gives an address a port and a protocol of its own', async () => {
+  const port = await freePort();
+  const server = await bundled({ host: ['127.0.0.1', { host: '127.0.0.1', port, protocol: 'binary' }] });
+  await client(`127.0.0.1:${port}`, { protocol: 'binary' }).set('a', 1);
+  expect(await client(server.address).get('a')).toBe(1);
+  const text = await rawConnection({ port });
+  text.send('get aaaaaaaaaaaaaaaaaaaaaaaaaaaa\r\n');
+  expect(await text.readToClose()).toBe('');
 });

@@ -7,7 +7,7 @@ import { createClient } from '../../src/client/index.js';
 import { startCluster, startServer } from '../../src/server/index.js';
 import { sharedCertificate } from './certificates.js';
 import { startMemcached } from './memcached.js';
-import { describeWith, scratchFolder } from './programs.js';
+import { describeWith, IS_NEW_MEMCACHED, scratchFolder } from './programs.js';
 import { authorities } from './wire.js';
 
 export function closedAfterTest(resource) {
@@ -16,6 +16,8 @@ export function closedAfterTest(resource) {
 }
 
 export const bundled = async (options?) => closedAfterTest(await startServer(options));
+/** The bundled server, in the dialect of the memcached that `real` starts. */
+export const twin = (options?) => bundled({ dialect: IS_NEW_MEMCACHED ? '1.6.45' : '1.6', ...options });
 export const cluster = async (count, options?) => closedAfterTest(await startCluster(count, options));
 export const real = async (options?) => closedAfterTest(await startMemcached(options));
 

@@ -71,3 +71,8 @@ export function runScript(code, nodeFlags = []) {
     "import { createClient } from 'memwire'; import { startCluster, startServer } from 'memwire/server';";
   return run(process.execPath, [...nodeFlags, '--input-type=module', '-e', imports + code]);
 }
+
+/** Whether the tests are pointed at today's memcached in place of Debian's. */
+export const IS_NEW_MEMCACHED = /1\.6\.4[5-9]/.test(
+  spawnSync(MEMCACHED, ['-V'], { encoding: 'utf8' }).stdout,
+);

@@ -10,8 +10,6 @@ import { readAuthFile } from './auth-file.js';
 export interface Invocation {
   readonly options: ServerOptions;
   readonly warnings: string[];
-  /** A port in `-l`, which overrides `-p`. */
-  listenPort?: number;
   action: 'serve' | 'help' | 'version';
   isDaemon: boolean;
   wantsSasl: boolean;
@@ -49,22 +47,27 @@ function octal(text: string): number {
   return parseInt(text, 8);
 }
 
-function listen(text: string, invocation: Invocation): ServerOptions {
-  const host = [invocation.options.host ?? []].flat();
-  for (const entry of text.split(',')) {
-    const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]*))(?::(\d+))?$/.exec(entry.trim()) ?? [];
-    host.push(bracketed ?? plain ?? entry.trim());
-    if (port !== undefined && (invocation.listenPort ??= Number(port)) !== Number(port))
-      throw new Error('all addresses must have the same port');
-  }
-  return { host };
+/** Each entry is `host` or `host:port`, perhaps after `proto[name]:` and `tag[name]:`. A tag is for proxies, and is ignored. */
+function listen(text: string, { options }: Invocation): ServerOptions {
+  const entries = text.split(',').map((entry) => {
+    const [, name, address = ''] = /^(?:proto[[_](\w+?)[\]_]:)?(?:tag[[_]\w+?[\]_]:)?(.*)$/s.exec(
+      entry.trim(),
+    )!;
+    const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]*))(?::(\d+))?$/.exec(address) ?? [];
+    const host = bracketed ?? plain ?? address;
+    if (name === undefined) return port === undefined ? host : { host, port: Number(port) };
+    const protocol = (['ascii', 'binary', 'auto'] as const)[['ascii', 'binary', 'negotiating'].indexOf(name)];
+    if (protocol === undefined) throw new Error('the protocol must be ascii, binary or negotiating');
+    return { host, protocol, ...(port !== undefined && { port: Number(port) }) };
+  });
+  return { host: [options.host ?? [], entries].flat() };
 }
 
 // prettier-ignore
 export const FLAGS: readonly Flag[] = [
   { short: 'p', long: 'port', value: 'num', help: 'TCP port (default: 11211; 0 takes a free one)', apply: (v) => ({ port: number(v) }) },
   { short: 'U', long: 'udp-port', value: 'num', help: 'UDP port (default: 0, off)', apply: (v) => ({ udp: v === '0' ? false : number(v) }) },
-  { short: 'l', long: 'listen', value: 'addr', help: 'addresses, split by commas (default: 127.0.0.1)', apply: listen },
+  { short: 'l', long: 'listen', value: 'addr', help: '[proto[name]:]host[:port], split by commas (default: 127.0.0.1)', apply: listen },
   { short: 's', long: 'unix-socket', value: 'file', help: 'listen on a Unix socket, and on no port', apply: (v) => ({ socketPath: v }) },
   { short: 'a', long: 'unix-mask', value: 'mask', help: 'its permissions, in octal (default: 700)', apply: (v) => ({ socketMode: octal(v) }) },
   { short: 'm', long: 'memory-limit', value: 'num', help: 'memory for items, in megabytes (default: 64)', apply: (v) => ({ memoryMb: number(v.replace(/(?<=\d)mb?$/i, '')) }) },
@@ -76,6 +79,9 @@ export const FLAGS: readonly Flag[] = [
   { short: 'C', long: 'disable-cas', help: 'keep no cas values', apply: () => ({ cas: false }) },
   { short: 'F', long: 'disable-flush-all', help: 'refuse flush_all', apply: () => ({ flushAll: false }) },
   { short: 'X', long: 'disable-dumping', help: 'refuse cachedump and metadump', apply: () => ({ dumping: false }) },
+  { short: 'W', long: 'disable-watch', help: 'refuse watch', apply: () => ({ watch: false }) },
+  { short: 'D', long: 'prefix-delimiter', value: 'char', help: 'count commands by key prefix, for stats detail', apply: (v) => ({ prefixDelimiter: v.slice(0, 1), detail: true }) },
+  { short: 'R', long: 'max-reqs-per-event', value: 'num', help: 'requests of one connection in a turn (default: 20)', apply: (v) => ({ requestsPerTurn: number(v) }) },
   { short: 'A', long: 'enable-shutdown', help: 'allow the shutdown command', apply: () => ({ shutdown: true }) },
   { short: 'B', long: 'protocol', value: 'name', help: 'ascii, binary or auto (default)', apply: (v) => ({ protocol: v as never }) },
   { short: 'Y', long: 'auth-file', value: 'file', help: 'require a login; the file has user:password lines', apply: (v) => ({ users: readAuthFile(v) }) },
@@ -87,17 +93,14 @@ export const FLAGS: readonly Flag[] = [
   { short: 'o', long: 'extended', value: 'list', help: 'the settings below, split by commas' },
   { short: 'h', long: 'help', help: 'print this', apply: (_, invocation) => void (invocation.action = 'help') },
   { short: 'V', long: 'version', help: 'print the version', apply: (_, invocation) => void (invocation.action = 'version') },
-  { short: '', long: 'dialect', value: 'name', help: 'the memcached to behave as: 1.6 (default) or 1.2', apply: (v) => ({ dialect: v as never }) },
+  { short: '', long: 'dialect', value: 'name', help: 'the memcached to behave as: 1.6.18 (default), 1.6.45 or 1.2', apply: (v) => ({ dialect: v as never }) },
   { short: '', long: 'udp-framing', value: 'name', help: 'packed (default), or per-item as memcached 1.6', apply: (v) => ({ udpFraming: v as never }) },
   { short: 't', long: 'threads', value: 'num' },
   { short: 'u', long: 'user', value: 'name' },
-  { short: 'R', long: 'max-reqs-per-event', value: 'num' },
   { short: 'b', long: 'listen-backlog', value: 'num' },
   { short: 'k', long: 'lock-memory' },
   { short: 'r', long: 'enable-coredumps' },
   { short: 'L', long: 'enable-largepages' },
-  { short: 'W', long: 'disable-watch' },
-  { short: 'D', long: 'prefix-delimiter', value: 'char' },
   { short: 'e', long: 'memory-file', value: 'file' },
   { short: 'N', long: 'napi_ids', value: 'num' },
 ];
@@ -123,6 +126,9 @@ export const EXTENDED: Readonly<Record<string, Apply>> = {
   no_lru_maintainer: () => ({ lruMode: 'flat' }),
   lru_crawler: () => ({ lruCrawler: true }),
   no_lru_crawler: () => ({ lruCrawler: false }),
+  'lru_crawler_sleep=<microseconds>': (v) => ({ lruCrawlerSleep: number(v) }),
+  'lru_crawler_tocrawl=<num>': (v) => ({ lruCrawlerLimit: number(v) }),
+  'slab_automove_window=<seconds>': (v) => ({ slabAutomoveWindow: number(v) }),
   slab_reassign: () => ({ slabReassign: true }),
   no_slab_reassign: () => ({ slabReassign: false }),
   'slab_automove[=0|1|2]': (v) => ({ slabAutomove: number(v || '1') as never }),
@@ -145,5 +151,5 @@ export const EXTENDED: Readonly<Record<string, Apply>> = {
 
 export const IGNORED_EXTENDED: readonly string[] =
   `hashpower hash_algorithm no_hashexpand maxconns_fast no_maxconns_fast
-  lru_crawler_sleep lru_crawler_tocrawl slab_automove_window tail_repair_time read_buf_mem_limit watcher_logbuf_size
+  tail_repair_time read_buf_mem_limit watcher_logbuf_size
   worker_logbuf_size drop_privileges no_drop_privileges`.split(/\s+/);

@@ -1,16 +1,19 @@
 import { createRequire } from 'node:module';
 import { DIALECTS } from '../dialects.js';
+import type { ServerOptions } from '../options.js';
 import { EXTENDED, type Flag, FLAGS, IGNORED_EXTENDED } from './flags.js';
 
-export function versionText(): string {
+export function versionText({ dialect = '1.6' }: ServerOptions): string {
   const { version } = createRequire(import.meta.url)('memwire/package.json') as { version: string };
-  return `memwire ${version} (memcached ${DIALECTS['1.6'].version})`;
+  return `memwire ${version} (memcached ${DIALECTS[dialect].version})`;
 }
 
-export function helpText(): string {
+export function helpText(options: ServerOptions): string {
   const working = FLAGS.filter(({ help }) => help !== undefined);
   const ignored = FLAGS.filter(({ help }) => help === undefined);
   return [
+    // Test harnesses look for memcached's version in the first line.
+    versionText(options),
     'Usage: memwire [flags]',
     "A memcached server for development and tests. It takes memcached's flags.",
     '',

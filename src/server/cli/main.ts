@@ -4,6 +4,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { BlockList } from 'node:net';
 import type { ServerOptions } from '../options.js';
 import { MemcachedServer } from '../server.js';
+import { placesOf } from '../settings.js';
 import { isDaemonChild, type Report, reportToParent, startDaemon } from './daemon.js';
 import type { Invocation } from './flags.js';
 import { helpText, versionText } from './help.js';
@@ -12,7 +13,9 @@ import { parseArguments } from './parse-arguments.js';
 async function main(): Promise<void> {
   const invocation = parseArguments(process.argv.slice(2));
   if (invocation.action !== 'serve')
-    return console.log(invocation.action === 'help' ? helpText() : versionText());
+    return console.log(
+      invocation.action === 'help' ? helpText(invocation.options) : versionText(invocation.options),
+    );
   if (isDaemonChild) return announce(await serve(invocation));
 
   const keepsLog = (invocation.options.verbosity ?? 0) > 0;
@@ -60,8 +63,8 @@ async function exposureWarnings({ options }: Invocation): Promise<string[]> {
   return warnings;
 }
 
-function hostsOf({ host = [], socketPath }: ServerOptions): readonly string[] {
-  return socketPath === undefined ? [host].flat() : [];
+function hostsOf(options: ServerOptions): readonly string[] {
+  return options.socketPath === undefined ? [...new Set(placesOf(options).map(({ host }) => host))] : [];
 }
 
 function announce(report: Report): void {

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { DEFAULT_PORT } from '../../shared/limits.js';
 import { findProblem } from '../../shared/option-rules.js';
 import type { ServerOptions } from '../options.js';
-import { SERVER_RULES } from '../settings.js';
+import { placesOf, SERVER_RULES } from '../settings.js';
 import { type Apply, EXTENDED, FLAGS, IGNORED_EXTENDED, type Invocation } from './flags.js';
 
 /** Throws an error whose message is one line that names the bad argument. */
@@ -41,7 +41,13 @@ export function parseArguments(args: string[]): Invocation {
 }
 
 /** Settles what depends on several flags, whatever their order. */
-function combineFlags({ options, warnings, listenPort, wantsSasl, wantsTls, tls }: Invocation): void {
+function combineFlags({ options, warnings, wantsSasl, wantsTls, tls }: Invocation): void {
+  const listenPort = placesOf(options).find(({ port }) => port !== undefined)?.port;
+  // Addresses that name the same port share it, which matters when it is 0.
+  if (listenPort !== undefined)
+    options.host = placesOf(options).map((place) =>
+      (place.port ?? listenPort) === listenPort && !place.protocol ? place.host : place,
+    );
   // As in memcached, a UDP port alone names the TCP port too.
   options.port = listenPort ?? options.port ?? (typeof options.udp === 'number' ? options.udp : DEFAULT_PORT);
   if (wantsSasl && options.users === undefined) throw new Error('-S needs the users of -Y <file>');

@@ -4,6 +4,7 @@ import { parseDecimal, parseInt32, parseUint32 } from '../../shared/numbers.js';
 import {
   BAD_EXPTIME,
   BAD_FORMAT,
+  END,
   ERROR,
   formatStat,
   OK,
@@ -11,16 +12,19 @@ import {
   VERSION_PREFIX,
 } from '../../shared/text/replies.js';
 import type { AdminRequest } from '../../shared/text/requests.js';
+import { isTopic } from '../activity/watch-log.js';
 import type { Engine } from '../engine.js';
-import { MAX_HOT_AND_WARM_PERCENT, MAX_MEMORY_MB } from '../settings.js';
-import { cacheDump, metaDump } from '../stats/dumps.js';
+import { MAX_CRAWLER_SLEEP, MAX_HOT_AND_WARM_PERCENT, MAX_MEMORY_MB } from '../settings.js';
+import { cacheDump, dump, keyDumpLine, metaDumpLine } from '../stats/dumps.js';
 import { resetStats, statsGroup } from '../stats/groups.js';
 import type { ReassignResult } from '../store/page-mover.js';
 import { MAX_CLASS_ID, type SlabClass } from '../store/slabs.js';
 import type { Outlet } from './session.js';
 
-/** One line; or pieces of text, to be followed by `END`; or no answer at all. */
-type AdminReply = string | Iterable<string> | undefined;
+/** Pieces of text that bring their own line ends, and between them pauses. */
+export type Listing = Iterable<string | void>;
+/** One line, a listing, or no answer at all. */
+type AdminReply = string | Listing | undefined;
 type AdminCommand = (args: readonly string[], engine: Engine, outlet: Outlet, noreply: boolean) => AdminReply;
 
 const MAX_VERBOSITY = 2;
@@ -41,7 +45,7 @@ const COMMANDS: Readonly<Record<string, AdminCommand>> = {
   quit: (_args, _engine, outlet) => void outlet.close(),
 
   shutdown(args, engine, outlet) {
-    if (!engine.settings.shutdown) return 'ERROR: shutdown not enabled';
+    if (!engine.settings.shutdown) return engine.dialect.noShutdown;
     if (args.length > 0 && args.join(' ') !== 'graceful') return 'CLIENT_ERROR invalid shutdown mode';
     outlet.close();
     engine.shutDown();
@@ -77,16 +81,25 @@ const COMMANDS: Readonly<Record<string, AdminCommand>> = {
 
   stats([group = '', ...args], engine) {
     if (group === 'cachedump') return dumpClass(args, engine);
+    if (group === 'detail') return detail(args, engine);
     if (group === 'reset') {
       resetStats(engine);
       return RESET;
     }
-    return statsGroup(group, engine)?.map(([name, value]) => `${formatStat(name, value)}\r\n`) ?? ERROR;
+    return listStats(group, engine);
+  },
+
+  watch(topics, { settings }, outlet) {
+    if (!settings.watch) return 'CLIENT_ERROR watch commands not allowed';
+    if (outlet.out.length > 0) return 'ERROR cannot pipeline other commands before watch';
+    if (outlet.watch === undefined || !topics.every(isTopic)) return ERROR;
+    outlet.watch(topics.length > 0 ? topics : ['fetchers']);
+    return OK;
   },
 
   config(args, { describeCluster }) {
     const text = args.join(' ') === 'get cluster' ? describeCluster?.() : undefined;
-    return text === undefined ? ERROR : [`CONFIG cluster 0 ${text.length}\r\n${text}\r\n`];
+    return text === undefined ? ERROR : ended([`CONFIG cluster 0 ${text.length}\r\n${text}\r\n`]);
   },
 
   slabs([action, ...args], engine) {
@@ -108,8 +121,11 @@ const COMMANDS: Readonly<Record<string, AdminCommand>> = {
   },
 
   lru_crawler([action, ...args], engine) {
-    if (args.length === 1 && (action === 'crawl' || action === 'metadump'))
-      return crawl(action, args[0]!, engine);
+    if (args.length === 1) {
+      if (action === 'sleep' || action === 'tocrawl') return tuneCrawler(action, args[0]!, engine);
+      if (action === 'crawl' || action === 'metadump' || (action === 'mgdump' && engine.dialect.hasNewDumps))
+        return crawl(action, args[0]!, engine);
+    }
     if (args.length > 0 || (action !== 'enable' && action !== 'disable')) return ERROR;
     engine.settings.lruCrawler = action === 'enable';
     return OK;
@@ -125,13 +141,31 @@ export function runAdminCommand(
   return run === undefined ? ERROR : run(args, engine, outlet, noreply);
 }
 
+function* ended(pieces: Iterable<string>, lastLine = END): Listing {
+  yield* pieces;
+  yield `${lastLine}\r\n`;
+}
+
+function* listStats(group: string, engine: Engine): Listing {
+  const fields = yield* statsGroup(group, engine);
+  if (fields === undefined) yield `${ERROR}\r\n`;
+  else yield* ended(fields.map(([name, value]) => `${formatStat(name, value)}\r\n`));
+}
+
+function detail([action]: readonly string[], { settings, commands }: Engine): AdminReply {
+  if (action === 'dump') return ended(commands.prefixes.lines());
+  if (action !== 'on' && action !== 'off') return 'CLIENT_ERROR usage: stats detail on|off|dump';
+  settings.detail = action === 'on';
+  return OK;
+}
+
 function dumpClass(args: readonly string[], engine: Engine): AdminReply {
   if (!engine.settings.dumping) return 'CLIENT_ERROR stats cachedump not allowed';
   if (args.length < 2) return 'CLIENT_ERROR bad command line';
   const [classId, limit] = args.map(parseUint32);
   if (classId === undefined || limit === undefined) return BAD_FORMAT;
   if (classId > MAX_CLASS_ID) return 'CLIENT_ERROR Illegal slab id';
-  return cacheDump(engine.store, classId, limit);
+  return ended(cacheDump(engine.store, classId, limit));
 }
 
 function reassignPage(args: readonly string[], { settings, store }: Engine): string {
@@ -168,14 +202,39 @@ function tuneLru(args: readonly string[], { settings }: Engine): string {
   return OK;
 }
 
-function crawl(action: 'crawl' | 'metadump', which: string, { settings, store }: Engine): AdminReply {
+function tuneCrawler(action: 'sleep' | 'tocrawl', word: string, { settings }: Engine): string {
+  const value = parseUint32(word);
+  if (value === undefined) return BAD_FORMAT;
+  if (action === 'sleep' && value > MAX_CRAWLER_SLEEP) return 'CLIENT_ERROR sleep must be one second or less';
+  settings[action === 'sleep' ? 'lruCrawlerSleep' : 'lruCrawlerLimit'] = value;
+  return OK;
+}
+
+function crawl(action: 'crawl' | 'metadump' | 'mgdump', which: string, engine: Engine): AdminReply {
+  const { settings, store } = engine;
   if (!settings.lruCrawler) return 'CLIENT_ERROR lru crawler disabled';
-  if (action === 'metadump' && !settings.dumping) return 'ERROR metadump not allowed';
+  if (action !== 'crawl' && !settings.dumping)
+    return `ERROR ${action === 'mgdump' ? 'key dump' : action} not allowed`;
   const classes = selectClasses(which, store.items.slabs.classes);
   if (classes === undefined) return 'BADCLASS invalid class id';
   store.items.counters.lru_crawler_starts++;
-  store.items.crawl(classes);
-  return action === 'crawl' ? OK : metaDump(store, classes);
+  return listCrawl(action, classes, engine);
+}
+
+function* listCrawl(
+  action: string,
+  classes: readonly SlabClass[],
+  { settings, store, dialect }: Engine,
+): Listing {
+  if (action === 'crawl') yield* store.sweeper.crawl(classes, settings.lruCrawlerLimit || Infinity);
+  if (action === 'crawl' || dialect.hasNewDumps) yield `${OK}\r\n`;
+  if (action === 'mgdump')
+    yield* ended(
+      dump(store, classes, (item) => keyDumpLine(store, item)),
+      'EN',
+    );
+  if (action === 'metadump')
+    yield* ended(dump(store, classes, (item) => metaDumpLine(store, item, dialect.hasNewDumps)));
 }
 
 /** `which` is `all`, `hash`, or class IDs joined by commas. */

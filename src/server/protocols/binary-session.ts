@@ -3,13 +3,14 @@
 import { type Response, Status, STATUS_TEXTS, writeResponse } from '../../shared/binary/packets.js';
 import { type BinaryRequest, BinaryRequestParser } from '../../shared/binary/request-parser.js';
 import { MAX_UINT32 } from '../../shared/limits.js';
+import { type CommandOutcome, outcomeOf } from '../activity/commands.js';
 import type { Engine } from '../engine.js';
 import type { KeyTest } from '../faults/registry.js';
-import { resetStats, statsGroup } from '../stats/groups.js';
+import { resetStats, type StatList, statsGroup } from '../stats/groups.js';
 import { Field, NONE } from '../store/memory.js';
 import type { WriteMode } from '../store/store.js';
 import { readCredentials } from '../users.js';
-import { BACKEND_FAILURE, type Outlet, type Session } from './session.js';
+import { BACKEND_FAILURE, type Continuation, type Outlet, type Session } from './session.js';
 
 const FAILURES = {
   not_found: Status.notFound,
@@ -46,7 +47,7 @@ export class BinarySession implements Session<BinaryRequest> {
     return this.#parser.next();
   }
 
-  execute(request: BinaryRequest, isDead?: KeyTest): undefined {
+  execute(request: BinaryRequest, isDead?: KeyTest): Continuation | undefined {
     const engine = this.#engine;
     if (engine.logsTraffic)
       engine.logTraffic('<', this.#outlet.id, `binary ${request.command} ${request.key}`);
@@ -54,11 +55,21 @@ export class BinarySession implements Session<BinaryRequest> {
       this.#failAndClose(request, Status.authError);
     else if (isDead && ON_AN_ITEM.test(request.command) && isDead(request.key))
       this.refuse(request, BACKEND_FAILURE);
+    else if (request.command === 'stats') return this.#stats(request);
     else this.#dispatch(request);
+    return undefined;
   }
 
   refuse(request: BinaryRequest, errorLine: string): void {
+    this.#record(request, 'error');
     this.#respond(request, { status: Status.internalError }, errorLine);
+  }
+
+  #record({ command, key, bytes }: BinaryRequest, outcome: CommandOutcome, size = bytes): void {
+    const { commands } = this.#engine;
+    if (!commands.isWanted) return;
+    if (ON_AN_ITEM.test(command)) commands.record(command, key, outcome, size);
+    else commands.record(command, undefined, outcome);
   }
 
   #dispatch(request: BinaryRequest): void {
@@ -79,16 +90,18 @@ export class BinarySession implements Session<BinaryRequest> {
       case 'decr':
         return this.#count(request, command);
       case 'delete': {
+        this.#engine.watchLog.command = command;
         const result = store.remove(key, cas || undefined);
+        this.#record(request, outcomeOf(result));
         return result === 'removed' ? this.#succeed(request) : this.#fail(request, FAILURES[result]);
       }
       case 'flush_all':
+        this.#record(request, this.#engine.settings.flushAll ? 'ok' : 'error');
         if (!store.admitFlush()) return this.#fail(request, Status.authError);
         store.flush(extras.length > 0 ? extras.readUInt32BE(0) : 0);
         return this.#succeed(request);
-      case 'stats':
-        return this.#stats(request);
       case 'version':
+        this.#record(request, 'ok');
         return this.#respond(request, {}, dialect.version);
       case 'noop':
         return this.#succeed(request);
@@ -116,6 +129,11 @@ export class BinarySession implements Session<BinaryRequest> {
     const { command, isQuiet, returnsKey } = request;
     const item =
       command === 'get' ? store.get(request.key) : store.touch(request.key, request.extras.readUInt32BE(0));
+    this.#record(
+      request,
+      item ? 'hit' : 'miss',
+      item && command !== 'touch' ? store.memory.get(item, Field.bytes) : 0,
+    );
     const key = returnsKey ? request.key : '';
     if (item === NONE) {
       if (!isQuiet)
@@ -140,6 +158,7 @@ export class BinarySession implements Session<BinaryRequest> {
     const [flags, exptime] = isWhole ? [extras.readUInt32BE(0), extras.readUInt32BE(4)] : [0, 0];
     const mode = isWhole && cas !== 0n && settings.cas ? 'cas' : command;
     const result = store.write(mode, { key, bytes, data, flags, exptime, cas, voidsOld: command === 'set' });
+    this.#record(request, outcomeOf(result));
     if (result === 'stored') return this.#succeed(request, store.casOf(store.lastWritten));
     // Here `add` and `replace` say why they didn't store.
     if (result === 'not_stored' && isWhole)
@@ -153,18 +172,28 @@ export class BinarySession implements Session<BinaryRequest> {
     const exptime = extras.readUInt32BE(16);
     const initial = exptime === MAX_UINT32 ? undefined : { value: extras.readBigUInt64BE(8), exptime };
     const result = store.adjust(key, { direction, delta: extras.readBigUInt64BE(0), cas, initial });
+    this.#record(request, outcomeOf(result));
     if (typeof result === 'string') return this.#fail(request, FAILURES[result]);
     const value = Buffer.allocUnsafe(8);
     value.writeBigUInt64BE(result);
     this.#succeed(request, store.casOf(store.lastWritten), value.toString('latin1'));
   }
 
-  #stats(request: BinaryRequest): void {
-    if (request.key === 'reset') resetStats(this.#engine);
-    const fields = request.key === 'reset' ? [] : statsGroup(request.key, this.#engine);
+  *#stats(request: BinaryRequest): Generator<void, void> {
+    const fields = this.#controlStats(request.key) ?? (yield* statsGroup(request.key, this.#engine));
+    this.#record(request, fields ? 'ok' : 'error');
     if (fields === undefined) return this.#fail(request, Status.notFound);
     for (const [key, value] of fields) this.#respond(request, { key }, `${value}`);
     this.#succeed(request);
+  }
+
+  #controlStats(action: string): StatList | undefined {
+    const { settings, commands } = this.#engine;
+    if (action === 'detail dump') return [['detailed', `${[...commands.prefixes.lines()].join('')}END\r\n`]];
+    if (action === 'reset') resetStats(this.#engine);
+    else if (action === 'detail on' || action === 'detail off') settings.detail = action === 'detail on';
+    else return undefined;
+    return [];
   }
 
   #logIn(request: BinaryRequest): void {
@@ -178,7 +207,7 @@ export class BinarySession implements Session<BinaryRequest> {
     else this.#fail(request, Status.authError);
   }
 
-  #succeed(request: BinaryRequest, cas = 0, value = ''): void {
+  #succeed(request: BinaryRequest, cas: number | bigint = 0, value = ''): void {
     if (!request.isQuiet) this.#respond(request, { cas }, value);
   }
 

@@ -14,6 +14,7 @@ import {
   TOO_LARGE,
 } from '../../shared/text/replies.js';
 import type { MetaRequest } from '../../shared/text/requests.js';
+import { type CommandOutcome, outcomeOf } from '../activity/commands.js';
 import type { Engine } from '../engine.js';
 import { describeItem } from '../stats/dumps.js';
 import { Field, type Item, Mark, NONE } from '../store/memory.js';
@@ -22,7 +23,12 @@ import type { WriteMode } from '../store/store.js';
 /** A line, and for `VA` the item or text that follows it. */
 export interface MetaReply {
   readonly line: string;
-  readonly value?: Item | string;
+  readonly value?: Item | string | undefined;
+  readonly outcome: CommandOutcome;
+  /** Of the item that was found. */
+  readonly size?: number;
+  /** By quiet mode. */
+  readonly isHidden?: boolean;
 }
 
 const WRITE_MODES: Readonly<Record<string, WriteMode>> = {
@@ -34,12 +40,11 @@ const WRITE_MODES: Readonly<Record<string, WriteMode>> = {
 };
 const CODES = { stored: 'HD', removed: 'HD', not_stored: 'NS', exists: 'EX', not_found: 'NF' } as const;
 
-/** Gives `undefined` where quiet mode hides the reply. */
-export function runMetaCommand(request: MetaRequest, engine: Engine): MetaReply | undefined {
+export function runMetaCommand(request: MetaRequest, engine: Engine): MetaReply {
   return { mg: get, ms: set, md: remove, ma: count, me: debug }[request.command](request, engine);
 }
 
-function get(request: MetaRequest, engine: Engine): MetaReply | undefined {
+function get(request: MetaRequest, engine: Engine): MetaReply {
   const { store, clock } = engine;
   const { memory } = store;
   const { key, letters, options } = request;
@@ -47,7 +52,8 @@ function get(request: MetaRequest, engine: Engine): MetaReply | undefined {
   const item = found === NONE && letters.includes('N') ? store.insert(key, NO_BYTES, 0) : found;
   if (item !== NONE && letters.includes('T')) store.countTouch(item);
   else store.countGet(item);
-  if (item === NONE) return letters.includes('q') ? undefined : { line: `EN${echo(request)}` };
+  if (item === NONE) return { line: `EN${echo(request)}`, outcome: 'miss', isHidden: letters.includes('q') };
+  if (found === NONE) chooseCas(item, request, engine);
 
   const wasClaimed = memory.has(item, Mark.claimed);
   const isStale = memory.has(item, Mark.stale);
@@ -68,45 +74,67 @@ function get(request: MetaRequest, engine: Engine): MetaReply | undefined {
   if (!letters.includes('u')) store.recordRead(item);
 
   const rest = `${flags}${wasClaimed ? ' Z' : ''}${isStale ? ' X' : ''}${wins ? ' W' : ''}`;
-  return letters.includes('v')
-    ? { line: `VA ${memory.get(item, Field.bytes)}${rest}`, value: item }
-    : { line: `HD${rest}` };
+  const size = memory.get(item, Field.bytes);
+  const isKnown = engine.dialect.hasNewMeta && options.cas === BigInt(store.casOf(item));
+  const value = letters.includes('v') && !isKnown ? item : undefined;
+  return { line: value ? `VA ${size}${rest}` : `HD${rest}`, value, outcome: found ? 'hit' : 'miss', size };
 }
 
-function set(request: MetaRequest, { store }: Engine): MetaReply | undefined {
+function set(request: MetaRequest, engine: Engine): MetaReply {
+  const { store, dialect } = engine;
   const { key, letters, bytes = 0, data } = request;
-  const { mode: letter = 'S', cas, clientFlags: flags = 0, exptime = 0 } = request.options;
+  const { mode: letter = 'S', cas, clientFlags: flags = 0, exptime = 0, vivifyExptime } = request.options;
   const mode = cas !== undefined && (letter === 'S' || letter === 'R') ? 'cas' : WRITE_MODES[letter]!;
+  const creates =
+    dialect.hasNewMeta && vivifyExptime !== undefined && 'AP'.includes(letter) && store.peek(key) === NONE;
   const hasBinaryKey = letters.includes('b');
-  const write = {
+  const result = store.write(creates ? 'add' : mode, {
     key,
     bytes,
     data,
     flags,
-    exptime,
+    exptime: creates ? vivifyExptime : exptime,
     cas,
     hasBinaryKey,
     staleIfOlder: letters.includes('I'),
     voidsOld: true,
-  };
-  const result = store.write(mode, write);
-  if (result === 'too_large') return { line: TOO_LARGE };
-  if (result === 'no_memory') return { line: NO_MEMORY_TO_STORE };
-  if (result === 'bad_data') return { line: BAD_DATA };
-  if (result === 'stored' && letters.includes('q')) return undefined;
-  const newCas = result === 'stored' ? store.casOf(store.lastWritten) : 0;
-  return { line: CODES[result] + echo(request, hasBinaryKey, (each) => (each === 'c' ? newCas : undefined)) };
+  });
+  const outcome = outcomeOf(result);
+  if (result === 'too_large') return { line: TOO_LARGE, outcome };
+  if (result === 'no_memory') return { line: NO_MEMORY_TO_STORE, outcome };
+  if (result === 'bad_data') return { line: BAD_DATA, outcome };
+  const item = result === 'stored' ? store.lastWritten : NONE;
+  if (item !== NONE) chooseCas(item, request, engine);
+  const returned = echo(request, hasBinaryKey, (each) => {
+    if (each === 's' && dialect.hasNewMeta) return item ? store.memory.get(item, Field.bytes) : bytes;
+    return each === 'c' ? item && store.casOf(item) : undefined;
+  });
+  return { line: CODES[result] + returned, outcome, isHidden: item !== NONE && letters.includes('q') };
 }
 
-function remove(request: MetaRequest, { store }: Engine): MetaReply | undefined {
+function remove(request: MetaRequest, engine: Engine): MetaReply {
+  const { store, watchLog } = engine;
   const { key, letters, options } = request;
+  const { clientFlags: flags = 0, exptime = 0 } = options;
+  const oldCas = letters.includes('x') ? BigInt(store.peek(key) && store.casOf(store.peek(key))) : 0n;
+  watchLog.command = request.command;
   const result = letters.includes('I')
     ? store.invalidate(key, options.cas, options.exptime)
     : store.remove(key, options.cas);
-  return result === 'removed' && letters.includes('q') ? undefined : { line: CODES[result] + echo(request) };
+  if (result === 'removed' && letters.includes('x')) {
+    // An empty item takes the place of the old one.
+    const item = store.insert(key, NO_BYTES, exptime, flags);
+    if (item === NONE) return { line: NO_MEMORY, outcome: 'error' };
+    if (letters.includes('I')) store.memory.mark(item, Mark.stale);
+    else store.items.chooseCas(item, oldCas);
+  }
+  const kept = options.newCas === undefined || result !== 'removed' ? NONE : store.peek(key);
+  if (kept !== NONE) chooseCas(kept, request, engine);
+  const isHidden = result === 'removed' && letters.includes('q');
+  return { line: CODES[result] + echo(request), outcome: outcomeOf(result), isHidden };
 }
 
-function count(request: MetaRequest, engine: Engine): MetaReply | undefined {
+function count(request: MetaRequest, engine: Engine): MetaReply {
   const { store } = engine;
   const { key, letters } = request;
   const { mode, delta = 1n, initial = 0n, cas } = request.options;
@@ -117,29 +145,38 @@ function count(request: MetaRequest, engine: Engine): MetaReply | undefined {
     cas,
     initial: letters.includes('N') ? { value: initial, exptime: 0 } : undefined,
   });
-  if (result === 'non_numeric') return { line: NON_NUMERIC };
-  if (result === 'no_memory') return { line: NO_MEMORY };
-  if (typeof result === 'string') return { line: CODES[result] + echo(request) };
+  const outcome = outcomeOf(result);
+  if (result === 'non_numeric') return { line: NON_NUMERIC, outcome };
+  if (result === 'no_memory') return { line: NO_MEMORY, outcome };
+  if (typeof result === 'string') return { line: CODES[result] + echo(request), outcome };
 
+  chooseCas(store.lastWritten, request, engine);
   const flags = echo(request, letters.includes('b'), (letter) =>
     applyItemFlag(letter, store.lastWritten, isCreated, request, engine),
   );
-  if (letters.includes('q') && !isCreated) return undefined;
-  const value = `${result}`;
-  return letters.includes('v') ? { line: `VA ${value.length}${flags}`, value } : { line: `HD${flags}` };
+  const value = letters.includes('v') ? `${result}` : undefined;
+  const isHidden = letters.includes('q') && (!isCreated || engine.dialect.hasNewMeta);
+  return { line: value ? `VA ${value.length}${flags}` : `HD${flags}`, value, outcome, isHidden };
 }
 
-function debug({ key }: MetaRequest, { store, clock, traffic }: Engine): MetaReply {
+function debug({ key }: MetaRequest, { store, clock, traffic, dialect }: Engine): MetaReply {
   const { memory } = store;
   traffic.cmd_meta++;
   const item = store.find(key);
-  if (item === NONE) return { line: 'EN' };
+  if (item === NONE) return { line: 'EN', outcome: 'miss' };
   const expiresAt = memory.get(item, Field.expiresAt);
   // memcached 1.6.18 gives the time left as a negative number.
-  const times = `exp=${expiresAt === NEVER ? -1 : clock.now - expiresAt} la=${clock.now - memory.get(item, Field.accessedAt)}`;
+  const left = (expiresAt - clock.now) * (dialect.hasNewMeta ? 1 : -1);
+  const times = `exp=${expiresAt === NEVER ? -1 : left} la=${clock.now - memory.get(item, Field.accessedAt)}`;
   return {
     line: `ME ${encodeKey(key, memory.has(item, Mark.binaryKey))} ${times} ${describeItem(store, item)}`,
+    outcome: 'hit',
   };
+}
+
+/** The flag `E`. */
+function chooseCas(item: Item, { options }: MetaRequest, { store }: Engine): void {
+  if (options.newCas !== undefined) store.items.chooseCas(item, options.newCas);
 }
 
 /** The flags that `mg` and `ma` have in common. Gives the value of one that is returned. */
@@ -149,7 +186,7 @@ function applyItemFlag(
   isCreated: boolean,
   { options }: MetaRequest,
   { store, clock }: Engine,
-): number | undefined {
+): number | bigint | undefined {
   if (letter === 'T') store.setExptime(item, options.exptime!);
   if (letter === 'N' && isCreated) store.setExptime(item, options.vivifyExptime!);
   if (letter === 'c') return store.casOf(item);
@@ -162,7 +199,7 @@ function applyItemFlag(
 function echo(
   { flags, key, letters }: MetaRequest,
   isKeyBinary = letters.includes('b'),
-  valueOf?: (letter: string) => number | undefined,
+  valueOf?: (letter: string) => number | bigint | undefined,
 ): string {
   let text = '';
   for (const flag of flags) {

@@ -15,9 +15,11 @@ export interface Outlet {
   endMessage(): void;
   /** Sends what has been written, reads no more, and hangs up. */
   close(): void;
+  /** From now on the client's requests are ignored, and it is sent the log. Absent on UDP. */
+  watch?(topics: readonly string[]): void;
 }
 
-/** The rest of a long reply. Each step writes up to about the high-water mark. */
+/** The rest of a long task. Each step writes up to about the high-water mark, and others get a turn after it. */
 export type Continuation = Iterator<void, void>;
 
 export interface ParsedRequest {

@@ -4,12 +4,13 @@ import * as Reply from '../../shared/text/replies.js';
 import { LOGIN_GRAMMAR } from '../../shared/text/request-grammar.js';
 import { RequestParser, splitWords } from '../../shared/text/request-parser.js';
 import type { MetaRequest, RetrievalRequest, TextRequest } from '../../shared/text/requests.js';
+import { type CommandOutcome, outcomeOf } from '../activity/commands.js';
 import type { Engine } from '../engine.js';
 import type { KeyTest } from '../faults/registry.js';
 import { Field, NONE } from '../store/memory.js';
 import type { AdjustResult, WriteResult } from '../store/store.js';
 import { readCredentials } from '../users.js';
-import { runAdminCommand } from './admin-commands.js';
+import { type Listing, runAdminCommand } from './admin-commands.js';
 import { runMetaCommand } from './meta-commands.js';
 import {
   BACKEND_FAILURE,
@@ -65,7 +66,7 @@ export class TextSession implements Session<TextRequest> {
     if (!this.#isAdmitted && request.kind !== 'fatal') return this.#answer(request, this.#logIn(request));
     if (isDead !== undefined) {
       if (request.kind === 'retrieval') return this.#retrieveLiving(request, isDead);
-      if ('key' in request && isDead(request.key)) return void this.#writeLine(BACKEND_FAILURE);
+      if ('key' in request && isDead(request.key)) return void this.refuse(request, BACKEND_FAILURE);
     }
     switch (request.kind) {
       case 'retrieval': {
@@ -74,29 +75,37 @@ export class TextSession implements Session<TextRequest> {
         if (answered < request.keys.length || request.moreKeys) return this.#retrieveRest(request, answered);
         return this.#answer(request, Reply.END);
       }
-      case 'storage':
-        return this.#answer(request, RESULT_LINES[store.write(request.command, request)]);
+      case 'storage': {
+        const result = store.write(request.command, request);
+        this.#record(request, outcomeOf(result));
+        return this.#answer(request, RESULT_LINES[result]);
+      }
       case 'delete': {
+        this.#engine.watchLog.command = request.command;
         const result = store.remove(request.key, undefined, request.hold);
+        this.#record(request, outcomeOf(result));
         return this.#answer(request, result === 'removed' ? Reply.DELETED : Reply.NOT_FOUND);
       }
       case 'counter': {
         const result = store.adjust(request.key, { direction: request.command, delta: request.delta });
+        this.#record(request, outcomeOf(result));
         if (result === 'no_memory') return this.#answer(request, Reply.NO_MEMORY);
         return this.#answer(request, typeof result === 'bigint' ? `${result}` : RESULT_LINES[result]);
       }
-      case 'touch':
-        return this.#answer(
-          request,
-          store.touch(request.key, request.exptime) ? Reply.TOUCHED : Reply.NOT_FOUND,
-        );
+      case 'touch': {
+        const isFound = store.touch(request.key, request.exptime) !== NONE;
+        this.#record(request, isFound ? 'hit' : 'miss');
+        return this.#answer(request, isFound ? Reply.TOUCHED : Reply.NOT_FOUND);
+      }
       case 'meta':
         return this.#runMeta(request);
       case 'admin': {
         const reply = runAdminCommand(request, this.#engine, this.#outlet);
+        this.#record(request, typeof reply === 'string' && reply.includes('ERROR') ? 'error' : 'ok');
         return typeof reply === 'string' ? this.#answer(request, reply) : reply && this.#list(reply);
       }
       case 'invalid':
+        this.#record(request, 'error');
         return this.#answer(request, request.error);
       case 'fatal':
         this.#engine.warn(`closing connection ${this.#outlet.id}: it sent ${request.reason}`);
@@ -105,8 +114,17 @@ export class TextSession implements Session<TextRequest> {
     }
   }
 
-  refuse(_request: TextRequest, errorLine: string): void {
+  refuse(request: TextRequest, errorLine: string): void {
+    this.#record(request, 'error');
     this.#writeLine(errorLine);
+  }
+
+  #record(request: TextRequest, outcome: CommandOutcome, size?: number): void {
+    const { commands } = this.#engine;
+    if (!commands.isWanted || !this.#isAdmitted) return;
+    const keys = request.kind === 'retrieval' ? request.keys : ['key' in request ? request.key : undefined];
+    for (const key of keys)
+      commands.record(request.command, key, outcome, size ?? ('bytes' in request ? request.bytes : 0));
   }
 
   #logIn(request: TextRequest): string {
@@ -120,9 +138,11 @@ export class TextSession implements Session<TextRequest> {
   }
 
   #runMeta(request: MetaRequest): undefined {
-    const { line, value } = runMetaCommand(request, this.#engine) ?? {};
+    const { line, value, outcome, size, isHidden } = runMetaCommand(request, this.#engine);
     const { out } = this.#outlet;
-    if (line !== undefined) this.#writeLine(line);
+    this.#record(request, outcome, size);
+    if (isHidden) return;
+    this.#writeLine(line);
     if (value === undefined) return;
     if (typeof value === 'string') out.text(value);
     else this.#engine.store.memory.copyData(value, out);
@@ -130,8 +150,9 @@ export class TextSession implements Session<TextRequest> {
   }
 
   /** Answers the keys from `first` on. Stops early if the output fills up, and returns how far it came. */
-  #retrieve({ withCas, exptime }: RetrievalRequest, keys: readonly string[], first: number): number {
-    const { store, logsTraffic } = this.#engine;
+  #retrieve({ command, withCas, exptime }: RetrievalRequest, keys: readonly string[], first: number): number {
+    const { store, logsTraffic, commands } = this.#engine;
+    const { isWanted } = commands;
     const { memory } = store;
     const { out } = this.#outlet;
     for (let i = first; i < keys.length; i++) {
@@ -139,6 +160,8 @@ export class TextSession implements Session<TextRequest> {
       if (i > 0) this.#outlet.endMessage();
       const key = keys[i]!;
       const item = exptime === undefined ? store.get(key) : store.touch(key, exptime);
+      if (isWanted)
+        commands.record(command, key, item ? 'hit' : 'miss', item && memory.get(item, Field.bytes));
       if (item === NONE) continue;
       const cas = withCas ? store.casOf(item) : undefined;
       Reply.writeValueLine(out, key, memory.get(item, Field.flags), memory.get(item, Field.bytes), cas);
@@ -174,21 +197,19 @@ export class TextSession implements Session<TextRequest> {
       if (asked++ > 0) this.#outlet.endMessage();
       if (isDead(key)) {
         failed++;
-        this.#writeLine(BACKEND_FAILURE);
+        this.refuse({ ...request, keys: [key] }, BACKEND_FAILURE);
       } else this.#retrieve(request, [key], 0);
       if (this.#outlet.out.length >= OUTPUT_HIGH_WATER_BYTES) yield;
     }
     if (asked > 1 || failed === 0) this.#writeLine(Reply.END);
   }
 
-  /** Writes text that brings its own line ends, then `END`. */
-  *#list(pieces: Iterable<string>): Generator<void, void> {
+  *#list(pieces: Listing): Generator<void, void> {
     const { out } = this.#outlet;
     for (const piece of pieces) {
-      out.text(piece);
-      if (out.length >= OUTPUT_HIGH_WATER_BYTES) yield;
+      if (typeof piece === 'string') out.text(piece);
+      if (piece === undefined || out.length >= OUTPUT_HIGH_WATER_BYTES) yield;
     }
-    this.#writeLine(Reply.END);
   }
 
   #answer({ noreply }: TextRequest, line: string): undefined {

@@ -5,11 +5,14 @@ import { COLD, HOT, TEMP, WARM } from '../store/lru.js';
 import { PAGE_BYTES } from '../store/memory.js';
 import type { SlabClass } from '../store/slabs.js';
 import { visibleItems } from './dumps.js';
-import { generalStats, getHits, settingsStats, type StatFields } from './general.js';
+import { generalStats, getHits, type StatFields } from './general.js';
+import { settingsStats } from './settings.js';
 
 export type StatList = [name: string, value: string | number][];
 
 const SIZE_BUCKET_BYTES = 32;
+/** About 200,000 items. In a larger cache the counts lag, as they do in memcached. */
+const MAX_SETTLING_STEPS = 200;
 
 const GROUPS = new Map<string, (engine: Engine) => StatList>([
   ['', (engine) => Object.entries(generalStats(engine))],
@@ -22,17 +25,20 @@ const GROUPS = new Map<string, (engine: Engine) => StatList>([
   ['conns', connectionStats],
 ]);
 
-/** The fields of a group, or `undefined` if there is no such group. */
-export function statsGroup(group: string, engine: Engine): StatList | undefined {
-  const { items } = engine.store;
-  // memcached's crawler would get to the dead items within moments; nobody should see them counted.
-  items.crawl(items.slabs.classes);
+/** The fields of a group, or `undefined` if there is no such group. It pauses while it takes dead items out of the counts. */
+export function* statsGroup(group: string, engine: Engine): Generator<void, StatList | undefined> {
+  if (group.startsWith('sizes_') && !engine.dialect.switchesSizes) return undefined;
+  for (let steps = 0; steps < MAX_SETTLING_STEPS && engine.store.sweeper.hasWork; steps++) {
+    if (steps > 0) yield;
+    engine.store.sweeper.step();
+  }
   return GROUPS.get(group)?.(engine);
 }
 
 export function resetStats(engine: Engine): void {
   engine.traffic = new TrafficCounters();
   engine.store.resetCounters();
+  engine.commands.prefixes.clear();
 }
 
 function prefixed(prefix: string, fields: StatFields): StatList {
@@ -60,6 +66,9 @@ function itemStats({ store, settings }: Engine): StatList {
       ...pick(slabClass, 'evicted', 'evicted_nonzero', 'evicted_time', 'outofmemory', 'reclaimed'),
       ...pick(slabClass, 'expired_unfetched', 'evicted_unfetched', 'evicted_active', 'crawler_reclaimed'),
       ...pick(slabClass, 'crawler_items_checked', 'moves_to_cold', 'moves_to_warm', 'moves_within_lru'),
+      // No reply refers to an item, so none is ever locked or in need of repair.
+      tailrepairs: 0,
+      lrutail_reflocked: 0,
       direct_reclaims: counters.direct_reclaims,
       hits_to_hot: counters.hits[HOT]!,
       hits_to_warm: counters.hits[WARM]!,

@@ -1,5 +1,5 @@
-// Finds room for a new item. In order of preference: a free chunk, a new page, the place of dead
-// items, a page from another class, and last the place of a live item.
+// Finds room for a new item. In order of preference: a free chunk, the place of dead items, an idle
+// or a new page, a page that another class uses, and last the place of a live item.
 
 import { NEVER } from '../../shared/expiry.js';
 import type { Clock } from '../clock.js';
@@ -8,16 +8,19 @@ import { type Chunk, Field, HEADER_BYTES, type Item, Mark, NONE } from './memory
 import type { PageMover } from './page-mover.js';
 import type { SlabClass } from './slabs.js';
 import type { StoreSettings } from './store-settings.js';
+import type { Sweeper } from './sweeper.js';
 
 export class Allocator {
   readonly #items: Items;
   readonly #mover: PageMover;
+  readonly #sweeper: Sweeper;
   readonly #settings: StoreSettings;
   readonly #clock: Clock;
 
-  constructor(items: Items, mover: PageMover, settings: StoreSettings, clock: Clock) {
+  constructor(items: Items, mover: PageMover, sweeper: Sweeper, settings: StoreSettings, clock: Clock) {
     this.#items = items;
     this.#mover = mover;
+    this.#sweeper = sweeper;
     this.#settings = settings;
     this.#clock = clock;
   }
@@ -50,16 +53,15 @@ export class Allocator {
 
   /** Tries to have this many chunks free, by every means short of eviction. */
   #findRoom(slabClass: SlabClass, chunks: number): void {
-    this.#growOrReclaim(slabClass, chunks);
-    while (slabClass.free.length < chunks && this.#mover.automove(slabClass));
-  }
-
-  #growOrReclaim(slabClass: SlabClass, chunks: number): void {
     const { free, counters } = slabClass;
-    while (free.length < chunks && this.#items.slabs.grow(slabClass));
     if (free.length >= chunks) return;
-    counters.direct_reclaims++;
-    this.#items.reclaim(slabClass, () => free.length >= chunks);
+    this.#sweeper.makeRoom(slabClass, chunks);
+    while (
+      free.length < chunks &&
+      (this.#mover.moveIdlePage(slabClass) || this.#items.slabs.grow(slabClass))
+    );
+    if (free.length < chunks) counters.direct_reclaims++;
+    while (free.length < chunks && this.#mover.relieve(slabClass));
   }
 
   /** Chains further chunks to an item until they hold `bytes`. */
@@ -69,7 +71,8 @@ export class Allocator {
     let left = bytes - memory.capacity(item);
     while (left > 0) {
       const slabClass = slabs.classFor(HEADER_BYTES + left);
-      this.#growOrReclaim(slabClass, 1);
+      if (slabClass.free.length === 0) this.#sweeper.makeRoom(slabClass, 1);
+      if (slabClass.free.length === 0) slabs.grow(slabClass);
       let chunk = this.#takeOrEvict(slabClass);
       if (chunk === NONE) chunk = this.#takeOrEvict(slabs.largest);
       if (chunk === NONE) return false;
@@ -93,6 +96,11 @@ export class Allocator {
     const { memory } = this.#items;
     const victim = lru.victim();
     if (victim === NONE) return;
+    if (this.#items.isDead(victim)) {
+      counters.reclaimed++;
+      return this.#items.remove(victim);
+    }
+    this.#items.observer?.onEviction(victim);
     counters.evicted++;
     counters.evicted_time = this.#clock.now - memory.get(victim, Field.accessedAt);
     if (memory.get(victim, Field.expiresAt) !== NEVER) counters.evicted_nonzero++;

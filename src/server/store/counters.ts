@@ -45,4 +45,5 @@ export class StoreCounters {
   slab_reassign_rescues = 0;
   slab_reassign_evictions_nomem = 0;
   lru_crawler_starts = 0;
+  lru_maintainer_juggles = 0;
 }

@@ -5,8 +5,9 @@ import { NEVER } from '../../shared/expiry.js';
 import type { Clock } from '../clock.js';
 import { StoreCounters } from './counters.js';
 import { KeyIndex } from './key-index.js';
-import { ALL_MARKS, Field, type Item, Mark, Memory, NONE, type Page } from './memory.js';
-import { type SlabClass, Slabs } from './slabs.js';
+import { ALL_MARKS, Field, type Item, Mark, Memory, NONE } from './memory.js';
+import type { StoreObserver } from './observer.js';
+import { Slabs } from './slabs.js';
 import type { StoreSettings } from './store-settings.js';
 
 export class Items {
@@ -14,12 +15,14 @@ export class Items {
   readonly index = new KeyIndex(this.memory);
   readonly counters = new StoreCounters();
   readonly slabs: Slabs;
+  observer: StoreObserver | undefined;
   readonly #clock: Clock;
+  /** Cas values that clients chose, by the item's version. */
+  readonly #chosenCas = new Map<number, bigint>();
   #lastVersion = 0;
   /** Items up to this version have been flushed. */
   #flushedVersion = 0;
-  /** No item dies before this time. */
-  #earliestDeath = Infinity;
+  #listedAt = 0;
 
   constructor(settings: StoreSettings, clock: Clock) {
     this.slabs = new Slabs(this.memory, settings, clock);
@@ -37,14 +40,18 @@ export class Items {
 
   isDead(item: Item): boolean {
     const expiresAt = this.memory.get(item, Field.expiresAt);
-    return (expiresAt !== NEVER && expiresAt <= this.#clock.now) || this.#isFlushed(item);
+    return (expiresAt !== NEVER && expiresAt <= this.#clock.now) || this.isFlushed(item);
+  }
+
+  isFlushed(item: Item): boolean {
+    return this.memory.version(item) <= this.#flushedVersion;
   }
 
   /** The item under a key, unless it is dead. */
   find(key: string, hash?: number): Item {
     const item = this.index.find(key, hash);
     if (item === NONE || !this.isDead(item)) return item;
-    if (this.#isFlushed(item)) this.counters.get_flushed++;
+    if (this.isFlushed(item)) this.counters.get_flushed++;
     else this.counters.get_expired++;
     this.remove(item);
     return NONE;
@@ -75,56 +82,56 @@ export class Items {
     this.memory.copyChunk(item, target);
     this.index.redirect(item, target);
     this.slabs.classOf(item).lru.queueOf(item).adopt(target);
-    this.#noteExpiry(target);
+    this.noteExpiry(target);
     this.slabs.release(item);
   }
 
   renewVersion(item: Item): void {
+    this.#forgetCas(item);
     this.memory.setVersion(item, ++this.#lastVersion);
+  }
+
+  cas(item: Item): number | bigint {
+    const version = this.memory.version(item);
+    return this.memory.has(item, Mark.chosenCas) ? this.#chosenCas.get(version)! : version;
+  }
+
+  chooseCas(item: Item, cas: bigint): void {
+    this.memory.mark(item, Mark.chosenCas);
+    this.#chosenCas.set(this.memory.version(item), cas);
   }
 
   setExpiry(item: Item, expiresAt: number): void {
     this.memory.set(item, Field.expiresAt, expiresAt);
-    this.#noteExpiry(item);
+    this.noteExpiry(item);
   }
 
   flush(): void {
     // A flush uses up a cas value in memcached. Doing the same gives both the same values throughout.
     this.#flushedVersion = ++this.#lastVersion;
-    this.#earliestDeath = 0;
     for (const { pages } of this.slabs.classes) {
-      for (const page of pages) page.earliestDeath = 0;
+      for (const page of pages) {
+        page.earliestDeath = 0;
+        this.slabs.duePages.add(page);
+      }
     }
   }
 
-  /**
-   * Removes dead items, a page at a time, until `isEnough` says so. Only pages in which something
-   * is due to die are read, so this costs nothing while everything lives.
-   */
-  reclaim(first: SlabClass, isEnough: () => boolean): void {
-    if (this.#earliestDeath > this.#clock.now) return;
-    let earliestDeath = Infinity;
-    for (const slabClass of new Set([first, ...this.slabs.classes])) {
-      for (const page of slabClass.pages) {
-        if (page.earliestDeath <= this.#clock.now) {
-          slabClass.counters.reclaimed += this.#sweep(page, slabClass);
-          if (isEnough()) return;
-        }
-        earliestDeath = Math.min(earliestDeath, page.earliestDeath);
-      }
+  /** Notes the pages in which something has died since the last second. */
+  listDuePages(): void {
+    if (this.#listedAt === this.#clock.now) return;
+    this.#listedAt = this.#clock.now;
+    for (const { pages } of this.slabs.classes) {
+      for (const page of pages) if (page.earliestDeath <= this.#listedAt) this.slabs.duePages.add(page);
     }
-    this.#earliestDeath = earliestDeath;
   }
 
-  /** Removes every dead item of these classes, as memcached's crawler does in the background. */
-  crawl(classes: readonly SlabClass[]): void {
-    for (const slabClass of classes) {
-      for (const page of slabClass.pages) {
-        if (page.earliestDeath > this.#clock.now) continue;
-        slabClass.counters.crawler_items_checked += page.usedChunks;
-        slabClass.counters.crawler_reclaimed += this.#sweep(page, slabClass);
-      }
-    }
+  noteExpiry(item: Item): void {
+    const expiresAt = this.memory.get(item, Field.expiresAt);
+    if (expiresAt === NEVER) return;
+    const page = this.memory.pageOf(item);
+    page.earliestDeath = Math.min(page.earliestDeath, expiresAt);
+    if (expiresAt <= this.#clock.now) this.slabs.duePages.add(page);
   }
 
   #enter(item: Item): void {
@@ -132,7 +139,7 @@ export class Items {
     this.memory.mark(item, Mark.linked);
     this.memory.set(item, Field.accessedAt, this.#clock.now);
     this.renewVersion(item);
-    this.#noteExpiry(item);
+    this.noteExpiry(item);
     slabClass.lru.add(item);
     slabClass.itemBytes += this.footprint(item);
     this.counters.total_items++;
@@ -140,36 +147,14 @@ export class Items {
 
   #leave(item: Item): void {
     const slabClass = this.slabs.classOf(item);
+    this.#forgetCas(item);
     slabClass.lru.remove(item);
     slabClass.itemBytes -= this.footprint(item);
   }
 
-  /** Removes the dead items of a page, and counts them. */
-  #sweep(page: Page, { counters }: SlabClass): number {
-    let removed = 0;
-    page.earliestDeath = Infinity;
-    for (const chunk of page.chunks()) {
-      if (!this.memory.has(chunk, Mark.linked)) continue;
-      if (this.isDead(chunk)) {
-        if (!this.memory.has(chunk, Mark.fetched)) counters.expired_unfetched++;
-        this.remove(chunk);
-        removed++;
-      } else {
-        this.#noteExpiry(chunk);
-      }
-    }
-    return removed;
-  }
-
-  #isFlushed(item: Item): boolean {
-    return this.memory.version(item) <= this.#flushedVersion;
-  }
-
-  #noteExpiry(item: Item): void {
-    const expiresAt = this.memory.get(item, Field.expiresAt);
-    if (expiresAt === NEVER) return;
-    const page = this.memory.pageOf(item);
-    page.earliestDeath = Math.min(page.earliestDeath, expiresAt);
-    this.#earliestDeath = Math.min(this.#earliestDeath, expiresAt);
+  #forgetCas(item: Item): void {
+    if (this.#chosenCas.size === 0 || !this.memory.has(item, Mark.chosenCas)) return;
+    this.#chosenCas.delete(this.memory.version(item));
+    this.memory.unmark(item, Mark.chosenCas);
   }
 }

@@ -2,6 +2,8 @@ import { randomInt } from 'node:crypto';
 import { Field, type Item, type Memory, NONE } from './memory.js';
 
 const FIRST_BUCKETS = 256;
+/** While the table grows. Moving them all at once would take a large cache half a second. */
+const BUCKETS_MOVED_PER_ADD = 4;
 
 /**
  * Finds items by key: a hash table chained through the items' headers. A `Map` would keep
@@ -12,6 +14,9 @@ export class KeyIndex {
   readonly #memory: Memory;
   readonly #seed = randomInt(2 ** 31);
   #buckets = new Int32Array(FIRST_BUCKETS);
+  /** The table before, whose buckets from `#moved` on are still in use. */
+  #old: Int32Array | undefined;
+  #moved = 0;
 
   constructor(memory: Memory) {
     this.#memory = memory;
@@ -19,6 +24,10 @@ export class KeyIndex {
 
   get bucketCount(): number {
     return this.#buckets.length;
+  }
+
+  get isGrowing(): boolean {
+    return this.#old !== undefined;
   }
 
   /** FNV-1a, folded to 30 bits so that it stays a small integer. */
@@ -30,7 +39,8 @@ export class KeyIndex {
 
   find(key: string, hash = this.hash(key)): Item {
     const memory = this.#memory;
-    let item = this.#buckets[hash & (this.#buckets.length - 1)]!;
+    const table = this.#tableOf(hash);
+    let item = table[hash & (table.length - 1)]!;
     while (item !== NONE && !(memory.get(item, Field.hash) === hash && memory.hasKey(item, key))) {
       item = memory.get(item, Field.link);
     }
@@ -38,7 +48,7 @@ export class KeyIndex {
   }
 
   add(item: Item): void {
-    if (++this.size > this.#buckets.length) this.#grow();
+    if (++this.size > this.#buckets.length || this.#old !== undefined) this.#grow();
     this.#insert(item);
   }
 
@@ -50,35 +60,42 @@ export class KeyIndex {
   /** Makes whatever points at `item` point at `replacement`. */
   redirect(item: Item, replacement: Item): void {
     const memory = this.#memory;
-    const bucket = this.#bucketOf(item);
-    let previous = this.#buckets[bucket]!;
+    const hash = memory.get(item, Field.hash);
+    const table = this.#tableOf(hash);
+    let previous = table[hash & (table.length - 1)]!;
     if (previous === item) {
-      this.#buckets[bucket] = replacement;
+      table[hash & (table.length - 1)] = replacement;
       return;
     }
     while (memory.get(previous, Field.link) !== item) previous = memory.get(previous, Field.link);
     memory.set(previous, Field.link, replacement);
   }
 
-  #bucketOf(item: Item): number {
-    return this.#memory.get(item, Field.hash) & (this.#buckets.length - 1);
+  #tableOf(hash: number): Int32Array {
+    const old = this.#old;
+    return old !== undefined && (hash & (old.length - 1)) >= this.#moved ? old : this.#buckets;
   }
 
   #insert(item: Item): void {
-    const bucket = this.#bucketOf(item);
-    this.#memory.set(item, Field.link, this.#buckets[bucket]!);
-    this.#buckets[bucket] = item;
+    const hash = this.#memory.get(item, Field.hash);
+    const table = this.#tableOf(hash);
+    this.#memory.set(item, Field.link, table[hash & (table.length - 1)]!);
+    table[hash & (table.length - 1)] = item;
   }
 
   #grow(): void {
-    const old = this.#buckets;
-    this.#buckets = new Int32Array(old.length * 2);
-    for (let item of old) {
-      while (item !== NONE) {
+    if (this.#old === undefined) {
+      this.#old = this.#buckets;
+      this.#buckets = new Int32Array(this.#old.length * 2);
+      this.#moved = 0;
+    }
+    for (let i = 0; i < BUCKETS_MOVED_PER_ADD; i++) {
+      for (let item = this.#old[this.#moved++]!; item !== NONE;) {
         const next = this.#memory.get(item, Field.link);
         this.#insert(item);
         item = next;
       }
     }
+    if (this.#moved === this.#old.length) this.#old = undefined;
   }
 }

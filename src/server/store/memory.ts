@@ -53,6 +53,8 @@ export const Mark = {
   binaryKey: 64,
   /** Deleted, but its key stays reserved until it expires. */
   held: 128,
+  /** A client chose its cas value. */
+  chosenCas: 256,
 } as const;
 
 export const ALL_MARKS = 0xffff;
@@ -67,16 +69,20 @@ export class Page {
   usedChunks = 0;
   /** No item in this page dies before this time. */
   earliestDeath = Infinity;
+  /** How many of its chunks an unfinished sweep has passed. */
+  sweptChunks = 0;
 
   constructor(id: number) {
     this.id = id;
   }
 
+  chunkAt(position: number): Chunk {
+    return (this.id << OFFSET_BITS) + (position * this.chunkBytes) / CHUNK_ALIGNMENT;
+  }
+
   chunks(): Chunk[] {
-    const first = this.id << OFFSET_BITS;
-    const step = this.chunkBytes / CHUNK_ALIGNMENT;
     const chunks: Chunk[] = [];
-    for (let i = Math.floor(PAGE_BYTES / this.chunkBytes) - 1; i >= 0; i--) chunks.push(first + i * step);
+    for (let i = Math.floor(PAGE_BYTES / this.chunkBytes) - 1; i >= 0; i--) chunks.push(this.chunkAt(i));
     return chunks;
   }
 }

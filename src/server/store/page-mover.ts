@@ -1,4 +1,5 @@
-// Moves pages between size classes, on request or when a class runs short.
+// Moves pages between size classes, on request or by itself. memcached judges a class by a window of
+// seconds, so a burst moves nothing. The same holds here, or a test could pass here and fail there.
 
 import type { Clock } from '../clock.js';
 import type { Items } from './items.js';
@@ -15,6 +16,8 @@ const ANY_CLASS = -1;
 const SPARE_POOL = 0;
 /** A class with this many pages' worth of free chunks has one too many. */
 const IDLE_PAGES = 2.5;
+/** A class must have evicted in this share of the window's seconds to take a page that is in use. */
+const NEEDY_SHARE = 0.25;
 
 export class PageMover {
   readonly #items: Items;
@@ -39,12 +42,25 @@ export class PageMover {
     return 'ok';
   }
 
-  /** Gives a page to a class that would have to evict, if `slabs automove` finds one. Returns whether it did. */
-  automove(needy: SlabClass): boolean {
-    const { slabReassign, slabAutomove, evictions } = this.#settings;
-    if (!slabReassign || slabAutomove === 0) return false;
-    let source = this.#items.slabs.classes.find((each) => each !== needy && hasIdlePage(each));
-    if (evictions) source ??= slabAutomove === 2 ? this.#richest(needy) : this.#muchOlderThan(needy);
+  /** Gives a class, or else the pool, a page that another hasn't needed for a whole window. Returns whether it did. */
+  moveIdlePage(target: SlabClass | undefined): boolean {
+    if (!this.#isAutomatic) return false;
+    const since = this.#clock.now - this.#settings.slabAutomoveWindow;
+    const source = this.#items.slabs.classes.find(
+      (each) => hasIdlePage(each) && each !== target && each.grewAt < since && (each.shortAt[0] ?? 0) < since,
+    );
+    if (source !== undefined) this.#give(this.#vacate(source), target);
+    return source !== undefined;
+  }
+
+  /** Gives a class that would have to evict a page that is in use, if one is found. Returns whether it did. */
+  relieve(needy: SlabClass): boolean {
+    const { slabAutomove, slabAutomoveWindow, evictions } = this.#settings;
+    const { now } = this.#clock;
+    if (needy.shortAt[0] !== now)
+      needy.shortAt = [now, ...needy.shortAt.filter((second) => second > now - slabAutomoveWindow)];
+    if (!this.#isAutomatic || !evictions) return false;
+    const source = slabAutomove === 2 ? this.#richest(needy) : this.#muchOlderThan(needy);
     if (source !== undefined) this.#give(this.#vacate(source), needy);
     return source !== undefined;
   }
@@ -60,6 +76,10 @@ export class PageMover {
     }
   }
 
+  get #isAutomatic(): boolean {
+    return this.#settings.slabReassign && this.#settings.slabAutomove !== 0;
+  }
+
   /** The class with the most pages, if it has two. */
   #richest(except: SlabClass | undefined): SlabClass | undefined {
     return this.#best(except, 2, ({ pages }) => pages.size);
@@ -67,8 +87,11 @@ export class PageMover {
 
   /** Moves at most one page a second, so that a burst can't drain another class. */
   #muchOlderThan(needy: SlabClass): SlabClass | undefined {
-    if (this.#lastComparedAt === this.#clock.now) return undefined;
-    this.#lastComparedAt = this.#clock.now;
+    const { now, startedAt } = this.#clock;
+    const window = this.#settings.slabAutomoveWindow;
+    if (now - startedAt <= window || needy.shortAt.length <= window * NEEDY_SHARE) return undefined;
+    if (this.#lastComparedAt === now) return undefined;
+    this.#lastComparedAt = now;
     const oldest = this.#best(needy, 3, ({ lru }) => lru.age(COLD));
     // Ages are whole seconds, so a difference of one is noise.
     const isMuchOlder =

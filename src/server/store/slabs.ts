@@ -29,6 +29,10 @@ export class SlabClass {
   readonly lru: Lru;
   /** The footprints of its items, added up. */
   itemBytes = 0;
+  /** When it last gained a page. */
+  grewAt = 0;
+  /** The latest seconds in which it ran out of room, the last one first. */
+  shortAt: number[] = [];
 
   constructor(id: number, chunkBytes: number, memory: Memory, settings: StoreSettings, clock: Clock) {
     this.id = id;
@@ -45,12 +49,16 @@ export class Slabs {
   readonly largest: SlabClass;
   /** Pages that no class holds. */
   readonly sparePages: Page[] = [];
+  /** Pages that may hold dead items. */
+  readonly duePages = new Set<Page>();
+  readonly #clock: Clock;
   readonly #memory: Memory;
   readonly #settings: StoreSettings;
 
   constructor(memory: Memory, settings: StoreSettings, clock: Clock) {
     this.classes = chunkSizes(settings).map((size, i) => new SlabClass(i + 1, size, memory, settings, clock));
     this.largest = this.classes.at(-1)!;
+    this.#clock = clock;
     this.#memory = memory;
     this.#settings = settings;
   }
@@ -106,8 +114,10 @@ export class Slabs {
     page.classId = slabClass.id;
     page.chunkBytes = slabClass.chunkBytes;
     page.usedChunks = 0;
+    page.sweptChunks = 0;
     page.earliestDeath = Infinity;
     slabClass.pages.add(page);
+    slabClass.grewAt = this.#clock.now;
     for (const chunk of page.chunks()) {
       this.#memory.set(chunk, Field.state, 0);
       slabClass.free.add(chunk);
@@ -118,6 +128,7 @@ export class Slabs {
   detach(page: Page): void {
     const slabClass = this.classes[page.classId - 1]!;
     slabClass.pages.delete(page);
+    this.duePages.delete(page);
     for (const chunk of page.chunks()) slabClass.free.remove(chunk);
   }
 }

@@ -11,6 +11,7 @@ export interface StoreSettings {
   slabReassign: boolean;
   slabAutomove: 0 | 1 | 2;
   slabAutomoveRatio: number;
+  slabAutomoveWindow: number;
   lruMode: 'flat' | 'segmented';
   hotLruPercent: number;
   warmLruPercent: number;

@@ -11,6 +11,7 @@ import { Items } from './items.js';
 import { Field, type Item, Mark, type Memory, NONE } from './memory.js';
 import { PageMover } from './page-mover.js';
 import type { StoreSettings } from './store-settings.js';
+import { Sweeper } from './sweeper.js';
 
 export type WriteMode = 'set' | 'add' | 'replace' | 'append' | 'prepend' | 'cas';
 export type WriteResult =
@@ -51,6 +52,7 @@ export class Store {
   readonly items: Items;
   readonly memory: Memory;
   readonly mover: PageMover;
+  readonly sweeper: Sweeper;
   /** The item of the last successful `write` or `adjust`. */
   lastWritten = NONE;
   /** When the last flush took, or takes, effect. */
@@ -65,7 +67,8 @@ export class Store {
     this.items = new Items(settings, clock);
     this.memory = this.items.memory;
     this.mover = new PageMover(this.items, settings, clock);
-    this.#allocator = new Allocator(this.items, this.mover, settings, clock);
+    this.sweeper = new Sweeper(this.items, clock);
+    this.#allocator = new Allocator(this.items, this.mover, this.sweeper, settings, clock);
     this.#settings = settings;
     this.#clock = clock;
     this.#counterRules = counterRules;
@@ -75,11 +78,13 @@ export class Store {
   tick(): void {
     this.#clock.update();
     this.#flushIfDue();
+    this.items.listDuePages();
+    this.sweeper.beginTurn();
   }
 
   /** An item's cas value as clients see it. */
-  casOf(item: Item): number {
-    return this.#settings.cas ? this.memory.version(item) : 0;
+  casOf(item: Item): number | bigint {
+    return this.#settings.cas ? this.items.cas(item) : 0;
   }
 
   /** Looks an item up without changing anything at all. */
@@ -94,6 +99,7 @@ export class Store {
 
   /** Looks an item up without counting it as a read. */
   find(key: string): Item {
+    this.items.observer?.onLookup(key);
     const item = this.items.find(key);
     return item === NONE || this.memory.has(item, Mark.held) ? NONE : item;
   }
@@ -135,6 +141,14 @@ export class Store {
   }
 
   write(mode: WriteMode, write: Write): WriteResult {
+    const { observer } = this.items;
+    if (write.data !== undefined) observer?.onLookup(write.key);
+    const result = this.#write(mode, write);
+    observer?.onWrite(mode, write, result);
+    return result;
+  }
+
+  #write(mode: WriteMode, write: Write): WriteResult {
     const { key, bytes, data, flags } = write;
     if (!this.#fits(key, flags, bytes)) return this.#refuse(mode, write, 'too_large');
     if (data === undefined) {
@@ -164,9 +178,9 @@ export class Store {
       : 'not_stored';
   }
 
-  /** Stores under a key known to be free, without counting as a write. `NONE` if there is no room. */
-  insert(key: string, data: Buffer, exptime: number): Item {
-    const item = this.#allocator.create(key, data, 0, fromExptime(exptime, this.#clock.now));
+  /** Stores without counting as a write. `NONE` if there is no room. */
+  insert(key: string, data: Buffer, exptime: number, flags = 0): Item {
+    const item = this.#allocator.create(key, data, flags, fromExptime(exptime, this.#clock.now));
     if (item !== NONE) this.#commit(item, this.items.find(key));
     return item;
   }
@@ -207,6 +221,7 @@ export class Store {
   remove(key: string, cas?: bigint, hold = 0): RemoveResult {
     return this.#withMatch(key, cas, (item) => {
       this.#countersOf(item).delete_hits++;
+      this.items.observer?.onDeletion(item);
       if (hold === 0) return this.items.remove(item);
       this.memory.mark(item, Mark.held);
       this.setExptime(item, hold);
@@ -346,7 +361,7 @@ export class Store {
   }
 
   #hasCas(item: Item, cas: bigint): boolean {
-    return Number(cas) === this.casOf(item);
+    return cas === BigInt(this.casOf(item));
   }
 
   #countersOf(item: Item): ClassCounters {

@@ -34,6 +34,7 @@ export class DatagramExchange implements Outlet {
     this.#messageBytes = 0;
     this.#isClosed = false;
     this.#engine.store.tick();
+    this.#engine.watchLog.peerId = this.id;
     const session = openSession(this.#engine, this, payload);
     session.push(payload);
     for (let request; !this.#isClosed && (request = session.next());) {

@@ -1,6 +1,7 @@
 // Opens everything that a server's settings ask for, or nothing.
 
 import type { Engine } from '../engine.js';
+import { placesOf } from '../settings.js';
 import { listenForDatagrams } from './datagram-listener.js';
 import type { Listener } from './listener.js';
 import { listenForStreams } from './stream-listener.js';
@@ -36,15 +37,22 @@ async function openListeners(engine: Engine, listeners: Listener[]): Promise<voi
     await open(listenForStreams(engine, { path: settings.socketPath }));
     return;
   }
-  let port = engine.port || settings.port;
+  const places = placesOf(settings);
+  // Addresses without a port of their own share one.
+  let sharedPort = settings.port;
   let { udpPort } = engine;
-  for (const host of [settings.host].flat()) {
-    port = await open(listenForStreams(engine, { host, port }));
-    if (settings.udp === false) continue;
+  const ports: number[] = [];
+  for (const [i, { host, port: ownPort, protocol }] of places.entries()) {
+    const port = await open(
+      listenForStreams(engine, { host, port: engine.ports[i] ?? ownPort ?? sharedPort }, protocol),
+    );
+    ports.push(port);
+    if (ownPort === undefined) sharedPort = port;
+    if (settings.udp === false || places.findIndex((each) => each.host === host) < i) continue;
     udpPort = await open(
       listenForDatagrams(engine, host, udpPort ?? (settings.udp === true ? port : settings.udp)),
     );
   }
-  engine.port = port;
+  engine.ports = ports;
   engine.udpPort = udpPort;
 }

@@ -1,10 +1,11 @@
 // One client on TCP, TLS or a Unix socket.
 //
 // Requests are read only while the client takes the replies, so a client that never reads costs
-// a bounded amount of memory and holds up nobody else.
+// a bounded amount of memory and holds up nobody else. A long pipeline is served in turns.
 
 import type { Socket } from 'node:net';
 import { ByteWriter, writeChunks } from '../../shared/byte-writer.js';
+import { type CloseReason, describeRemote } from '../activity/watch-log.js';
 import type { Engine, Peer } from '../engine.js';
 import { deliverWithFaults, STREAM_FAULTS } from '../faults/on-streams.js';
 import type { Strikes } from '../faults/registry.js';
@@ -17,6 +18,7 @@ import {
   type ParsedRequest,
   type Session,
 } from '../protocols/session.js';
+import type { Settings } from '../settings.js';
 import { setImmediate } from '../../shared/timers.js';
 
 /** Replies to a long pipeline leave in parts, so that the client works on one while we make the next. */
@@ -28,7 +30,14 @@ export class StreamConnection implements Outlet, Peer {
   readonly out = new ByteWriter();
   readonly #engine: Engine;
   readonly #socket: Socket;
+  readonly #protocol: Settings['protocol'];
+  readonly #remote: string;
   #session: Session | undefined;
+  /** Read, and waiting for this connection's next turn. */
+  #request: ParsedRequest | undefined;
+  #requestsLeft = 0;
+  #unsentSteps = 0;
+  #isWatching = false;
   #continuation: Continuation | undefined;
   #lastActiveAt: number;
   #isWaiting = false;
@@ -37,19 +46,22 @@ export class StreamConnection implements Outlet, Peer {
   #isClosing = false;
   #hasInputEnded = false;
 
-  constructor(id: number, socket: Socket, engine: Engine) {
+  constructor(id: number, socket: Socket, engine: Engine, protocol: Settings['protocol']) {
     this.id = id;
     this.#engine = engine;
     this.#socket = socket;
     this.#lastActiveAt = engine.clock.now;
+    this.#protocol = protocol;
+    this.#remote = describeRemote(socket);
     engine.peers.add(this);
+    engine.watchLog.onConnection(id, this.#remote);
     socket.on('data', (chunk) => this.#receive(chunk));
     socket.on('end', () => {
       this.#hasInputEnded = true;
       this.#serve();
     });
     socket.on('error', (error) => engine.warn(`connection ${id} failed: ${error.message}`));
-    socket.on('close', () => this.destroy());
+    socket.on('close', (hadError) => this.destroy(hadError ? 'error' : 'normal'));
   }
 
   get address(): string {
@@ -61,6 +73,7 @@ export class StreamConnection implements Outlet, Peer {
   }
 
   get state(): string {
+    if (this.#isWatching) return 'conn_watch';
     return this.#isWaiting ? 'conn_mwrite' : 'conn_waiting';
   }
 
@@ -76,6 +89,11 @@ export class StreamConnection implements Outlet, Peer {
     this.#isClosing = true;
   }
 
+  watch(topics: readonly string[]): void {
+    this.#isWatching = true;
+    this.#engine.watchLog.add(this.#socket, topics);
+  }
+
   onReset(): void {
     this.#lastActiveAt = this.#engine.clock.now;
     // Its requests belong to the time before, and would otherwise land in the new cache.
@@ -85,76 +103,81 @@ export class StreamConnection implements Outlet, Peer {
 
   closeIfIdle(): void {
     const { idleTimeout } = this.#engine.settings;
-    if (idleTimeout === 0 || this.idleSeconds <= idleTimeout || this.#isWaiting) return;
+    if (idleTimeout === 0 || this.idleSeconds <= idleTimeout || this.#isWaiting || this.#isWatching) return;
     this.#engine.traffic.idle_kicks++;
     this.#engine.warn(`closing connection ${this.id}: it has been idle for ${this.idleSeconds} s`);
-    this.destroy();
+    this.destroy('idle_timeout');
   }
 
-  destroy(): void {
+  destroy(reason: CloseReason = 'normal'): void {
     this.#isClosing = true;
-    this.#engine.peers.delete(this);
+    if (this.#engine.peers.delete(this)) this.#engine.watchLog.onConnection(this.id, this.#remote, reason);
     this.#socket.destroy();
   }
 
   #receive(chunk: Buffer): void {
-    if (this.#isClosing) return;
+    if (this.#isClosing || this.#isWatching) return;
     this.#engine.traffic.bytes_read += chunk.length;
-    this.#session ??= openSession(this.#engine, this, chunk);
+    this.#session ??= openSession(this.#engine, this, chunk, this.#protocol);
     this.#session.push(chunk);
     this.#serve();
   }
 
-  /** Answers what has arrived, or as much of it as the client has room for. */
+  /** Takes a turn: answers what has arrived, or as much of it as is fair and as the client has room for. */
   #serve(): void {
     if (this.#isWaiting || this.#socket.destroyed) return;
-    this.#engine.store.tick();
-    this.#lastActiveAt = this.#engine.clock.now;
-    let sent = 0;
-    let hasMore = true;
-    while (hasMore && sent < OUTPUT_HIGH_WATER_BYTES) {
-      hasMore = this.#fillOutput();
-      sent += this.#flush();
+    const engine = this.#engine;
+    engine.store.tick();
+    this.#lastActiveAt = engine.clock.now;
+    this.#requestsLeft = engine.settings.requestsPerTurn;
+    for (let sent = 0; sent < OUTPUT_HIGH_WATER_BYTES && this.#requestsLeft > 0 && this.#hasWork();) {
+      this.#step();
+      if (++this.#unsentSteps >= STEPS_PER_WRITE || this.out.length >= BYTES_PER_WRITE) sent += this.#flush();
     }
+    const hasMore = this.#hasWork();
+    if (!hasMore) this.#flush();
     if (this.#isWaiting) return;
 
     if (this.#isClosing || (this.#hasInputEnded && !hasMore)) this.#socket.end(() => this.destroy());
     else if (this.#socket.writableNeedDrain) this.#wait((resume) => this.#socket.once('drain', resume));
-    else if (hasMore) this.#wait(setImmediate);
-  }
-
-  /** Works until there is enough for one write. Returns whether more can be done right away. */
-  #fillOutput(): boolean {
-    for (let steps = 0; steps < STEPS_PER_WRITE && this.out.length < BYTES_PER_WRITE; steps++) {
-      if (this.#isClosing || this.#isWaiting || !this.#step()) return false;
+    else if (hasMore) {
+      engine.traffic.conn_yields++;
+      this.#wait(setImmediate);
     }
-    return !this.#isClosing && !this.#isWaiting;
   }
 
-  /** Does, or under a fault begins, one piece of work. Returns `false` if there is none. */
-  #step(): boolean {
+  #hasWork(): boolean {
+    if (this.#isClosing || this.#isWaiting || this.#isWatching) return false;
+    return this.#continuation !== undefined || (this.#request ??= this.#session?.next()) !== undefined;
+  }
+
+  /** Does, or under a fault begins, one piece of work. */
+  #step(): void {
+    this.#engine.watchLog.peerId = this.id;
     if (this.#continuation !== undefined) {
       if (this.#continuation.next().done) this.#continuation = undefined;
-      return true;
+      else this.#requestsLeft = 0;
+      return;
     }
-    const request = this.#session?.next();
-    if (request === undefined) return false;
+    const request = this.#request!;
+    this.#request = undefined;
+    this.#requestsLeft--;
     const { faults } = this.#engine;
     const strikes = faults.isEmpty ? undefined : faults.strike(request.command, STREAM_FAULTS);
     if (strikes === undefined) {
       const isDead = faults.isEmpty ? undefined : faults.deadKeysOf(request.command);
       this.#continuation = this.#session!.execute(request, isDead);
-      return true;
+      return;
     }
     this.#struck = 'answering';
     this.#wait(
       (resume) => void deliverWithFaults(this.#socket, strikes, this.#replyTo(request, strikes)).then(resume),
     );
-    return true;
   }
 
   *#replyTo(request: ParsedRequest, { error }: Strikes): Generator<Buffer> {
     this.#engine.store.tick();
+    this.#engine.watchLog.peerId = this.id;
     const isDead = this.#engine.faults.deadKeysOf(request.command);
     const continuation = executeOrRefuse(this.#session!, request, error?.line, isDead);
     for (let isDone = false; !isDone;) {
@@ -168,6 +191,7 @@ export class StreamConnection implements Outlet, Peer {
   /** Returns how many bytes it sent. */
   #flush(): number {
     const { length } = this.out;
+    this.#unsentSteps = 0;
     this.#engine.traffic.bytes_written += length;
     writeChunks(this.#socket, this.out.take());
     return length;

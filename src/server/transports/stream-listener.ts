@@ -4,18 +4,18 @@ import { connect, createServer, type Server, type Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { createServer as createTlsServer } from 'node:tls';
 import type { Engine } from '../engine.js';
+import { BACKLOG, type Settings } from '../settings.js';
 import type { Listener } from './listener.js';
 import { StreamConnection } from './stream-connection.js';
-
-const BACKLOG = 1024;
 
 /** Accepts clients on a TCP port or a Unix socket. */
 export async function listenForStreams(
   engine: Engine,
   where: { host: string; port: number } | { path: string },
+  protocol = engine.settings.protocol,
 ): Promise<Listener> {
   const sockets = new Set<Socket>();
-  const server = createStreamServer(engine);
+  const server = createStreamServer(engine, (socket) => admit(socket, engine, protocol));
   server.on('connection', (socket: Socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket));
@@ -37,15 +37,16 @@ export async function listenForStreams(
   return { port: portOf(server), close };
 }
 
-function createStreamServer(engine: Engine): Server {
+function createStreamServer(engine: Engine, onClient: (socket: Socket) => void): Server {
   const { tls, maxConnections } = engine.settings;
   const options = { noDelay: true };
-  if (tls === undefined) return createServer(options, (socket) => admit(socket, engine));
+  if (tls === undefined) return createServer(options, onClient);
 
-  const server = createTlsServer({ ...tls, ...options }, (socket) => admit(socket, engine));
+  const server = createTlsServer({ ...tls, ...options }, onClient);
   // A connection is counted only after its handshake; this bounds those that never finish one.
   server.maxConnections = maxConnections + BACKLOG;
   return server.on('tlsClientError', (error, socket) => {
+    engine.traffic.ssl_handshake_errors++;
     engine.warn(`a TLS handshake failed: ${error.message.trim()}`);
     socket.destroy();
   });
@@ -56,13 +57,13 @@ function portOf(server: Server): number {
   return typeof address === 'object' && address !== null ? address.port : 0;
 }
 
-function admit(socket: Socket, engine: Engine): void {
+function admit(socket: Socket, engine: Engine, protocol: Settings['protocol']): void {
   if (engine.peers.size < engine.settings.maxConnections) {
     // So that a client that has finished sending still gets every reply. Not before a TLS handshake is through.
     socket.allowHalfOpen = true;
     engine.store.tick();
     engine.traffic.total_connections++;
-    new StreamConnection(engine.nextPeerId(), socket, engine);
+    new StreamConnection(engine.nextPeerId(), socket, engine, protocol);
     return;
   }
   engine.traffic.rejected_connections++;

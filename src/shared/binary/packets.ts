@@ -133,7 +133,7 @@ export interface Response {
   readonly key?: string;
   /** The length of the value, which the caller writes next. */
   readonly bytes?: number;
-  readonly cas?: number;
+  readonly cas?: number | bigint;
 }
 
 /** Writes a response up to its value. */

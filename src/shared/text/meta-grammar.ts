@@ -8,7 +8,9 @@ import { invalid, type MetaOptions, type MetaRequest, type TextRequest } from '.
 const MAX_WORDS = 19;
 const MAX_OPAQUE_WORD_BYTES = 32;
 const BAD_TOKEN = 'CLIENT_ERROR bad token in command line format';
-const FLAGS_WITHOUT_A_CHECKED_TOKEN = 'bcfhklqstuvIOPL';
+const FLAGS_WITHOUT_A_CHECKED_TOKEN = 'bcfhklqstuvxIOPL';
+/** Since memcached 1.6.27. */
+const NEW_FLAGS = 'Ex';
 
 /** For each flag with a token: where it goes, how it is read, and the error if it can't be. */
 const TOKENS: Readonly<Record<string, [keyof MetaOptions, (token: string) => unknown, string]>> = {
@@ -17,6 +19,7 @@ const TOKENS: Readonly<Record<string, [keyof MetaOptions, (token: string) => unk
   R: ['recacheExptime', parseInt32, BAD_TOKEN],
   F: ['clientFlags', parseUint32, BAD_FORMAT],
   C: ['cas', parseUint64, BAD_TOKEN],
+  E: ['newCas', parseUint64, BAD_TOKEN],
   M: [
     'mode',
     (token) => (token.length === 1 ? token : undefined),
@@ -29,17 +32,17 @@ const TOKENS: Readonly<Record<string, [keyof MetaOptions, (token: string) => unk
 /** The letters that the M flag may carry. */
 const MODES: Readonly<Record<string, string>> = { ms: 'SEAPR', ma: 'I+D-' };
 
-/** `mg`, `ms`, `md` and `ma`. */
-export function parseMeta(words: string[]): TextRequest {
+/** `mg`, `ms`, `md` and `ma`, as memcached 1.6.18 reads them, or else as 1.6.45 does. */
+export function parseMeta(words: string[], isNew = false): TextRequest {
   const command = words[0] as MetaRequest['command'];
   const hasData = command === 'ms';
-  if (words[1]!.length > MAX_KEY_BYTES) return invalid(command, BAD_FORMAT);
-  if (words.length > MAX_WORDS)
+  if (!isNew && words[1]!.length > MAX_KEY_BYTES) return invalid(command, BAD_FORMAT);
+  if (!isNew && words.length > MAX_WORDS)
     return invalid(command, `CLIENT_ERROR options flags ${command === 'mg' ? 'are ' : ''}too long`);
   const bytes = hasData ? parseLength(words[2] ?? '') : 0;
   if (bytes === undefined) return invalid(command, BAD_FORMAT);
 
-  const request = parseFlags(command, words[1]!, words.slice(hasData ? 3 : 2));
+  const request = parseFlags(command, words[1]!, words.slice(hasData ? 3 : 2), isNew);
   // Once its length is known, the data block is read even if the line is refused.
   return hasData ? Object.assign(request, { bytes, data: undefined }) : request;
 }
@@ -55,10 +58,19 @@ export function encodeKey(key: string, isBinary: boolean): string {
   return isBinary ? Buffer.from(key, 'latin1').toString('base64') : key;
 }
 
-function parseFlags(command: MetaRequest['command'], keyWord: string, flags: string[]): TextRequest {
-  // `md` and `ma` have one error line for every bad flag.
+function parseFlags(
+  command: MetaRequest['command'],
+  keyWord: string,
+  flags: string[],
+  isNew: boolean,
+): TextRequest {
+  // `ma` and the older `md` have one error line for every bad flag.
   const refuse = (error: string): TextRequest =>
-    invalid(command, command === 'md' || command === 'ma' ? 'CLIENT_ERROR invalid or duplicate flag' : error);
+    invalid(
+      command,
+      (command === 'md' && !isNew) || command === 'ma' ? 'CLIENT_ERROR invalid or duplicate flag' : error,
+    );
+  if (keyWord.length > MAX_KEY_BYTES) return refuse(BAD_FORMAT);
   const options: Record<string, unknown> = {};
   let key = keyWord;
   let letters = '';
@@ -68,7 +80,11 @@ function parseFlags(command: MetaRequest['command'], keyWord: string, flags: str
     if (letters.includes(letter) || letter > '~') return refuse('CLIENT_ERROR duplicate flag');
     letters += letter;
     const token = TOKENS[letter];
-    if (token !== undefined) {
+    if (!isNew && NEW_FLAGS.includes(letter)) {
+      return refuse('CLIENT_ERROR invalid flag');
+    } else if (isNew && letter === 'M') {
+      options.mode = flag[1] ?? ' ';
+    } else if (token !== undefined) {
       const [name, parse, complaint] = token;
       options[name] = parse(flag.slice(1));
       if (options[name] === undefined) error = complaint === BAD_FORMAT ? (error ?? complaint) : complaint;

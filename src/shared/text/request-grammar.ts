@@ -10,6 +10,9 @@ import { type CounterVerb, fatal, invalid, type StorageVerb, type TextRequest } 
 /** The commands that a server understands. Any other is answered with `ERROR`. */
 export type Grammar = ReadonlyMap<string, Syntax>;
 
+/** Stands for every command that a grammar lacks. No word has a space. */
+const UNKNOWN = ' ';
+
 export interface Syntax {
   /** The fewest and the most words, the command included. */
   readonly words: readonly [min: number, max: number];
@@ -109,7 +112,53 @@ export const GRAMMAR_1_6: Grammar = new Map([
   ...syntax('verbosity cache_memlimit', 2, 3, parseQuietAdmin),
   ...syntax('lru', 2, Infinity, parseQuietAdmin),
   ...syntax('slabs', 1, Infinity, parseSlabs),
-  ...syntax('mn stats version quit shutdown lru_crawler config', 1, Infinity, parseAdmin),
+  ...syntax('mn stats version quit shutdown lru_crawler config watch', 1, Infinity, parseAdmin),
+]);
+
+/** memcached 1.6.45 ignores words at the end, and calls a line that lacks some a client's error. */
+function lenient(commands: string, min: number, parse: Syntax['parse']): [string, Syntax][] {
+  return syntax(commands, 1, Infinity, (words) =>
+    words.length < min ? invalid(words[0]!, BAD_FORMAT) : parse(words),
+  );
+}
+
+/** Once the length is known, the data block of a refused line is skipped. */
+function parseStorageOrSkip(words: string[]): TextRequest {
+  const bytes = parseLength(words[4]!);
+  if (bytes === undefined) return invalid(words[0]!, BAD_FORMAT);
+  const request = parseStorage(words.length === 5 ? [...words, ''] : words);
+  return Object.assign(request, { bytes, data: undefined });
+}
+
+function parseDeleteOfAnyTime(words: string[]): TextRequest {
+  return parseDelete(['delete', words[1]!, endsInNoreply(words) ? 'noreply' : '0']);
+}
+
+/** Spoils a number that has a sign or white space, which only the older versions accept. */
+function withPlain(number: RegExp, parse: Syntax['parse']): Syntax['parse'] {
+  return (words) =>
+    parse(number.test(words[2]!) ? words : words.with(2, words[2] === 'noreply' ? 'noreply' : ''));
+}
+
+export const GRAMMAR_1_6_45: Grammar = new Map([
+  ...GRAMMAR_1_6,
+  ...lenient('get gets', 2, parseRetrieval),
+  ...lenient('gat gats', 3, parseRetrieval),
+  ...lenient('set add replace append prepend cas', 5, parseStorageOrSkip),
+  ...lenient('delete', 2, parseDeleteOfAnyTime),
+  ...lenient('incr decr', 3, withPlain(/^\d+$/, parseCounter)),
+  ...lenient('touch', 3, withPlain(/^-?\d+$/, parseTouch)),
+  ...lenient('flush_all', 1, parseQuietAdmin),
+  ...lenient('verbosity', 2, parseQuietAdmin),
+  ...lenient('mg ms md ma', 2, (words) => parseMeta(words, true)),
+  [
+    UNKNOWN,
+    {
+      words: [0, Infinity],
+      parse: (words) =>
+        invalid(words[0] ?? '', words.join(' ').length < 2 ? BAD_FORMAT : ERROR, endsInNoreply(words)),
+    },
+  ],
 ]);
 
 /** memcached 1.2.3 has no room on any line for `noreply`. */
@@ -136,5 +185,6 @@ export function parseWords(words: string[], grammar: Grammar): TextRequest {
     return fits ? rule.parse(words) : invalid(command, ERROR);
   }
   // A web page can make a browser post commands here; hanging up keeps its body from being read.
-  return words.at(-1)?.startsWith('HTTP/') ? fatal('an HTTP request') : invalid(command, ERROR);
+  if (words.at(-1)?.startsWith('HTTP/')) return fatal('an HTTP request');
+  return grammar.get(UNKNOWN)?.parse(words) ?? invalid(command, ERROR);
 }

@@ -62,6 +62,7 @@ export interface MetaOptions {
   readonly recacheExptime?: number;
   readonly clientFlags?: number;
   readonly cas?: bigint;
+  readonly newCas?: bigint;
   readonly mode?: string;
   readonly initial?: bigint;
   readonly delta?: bigint;

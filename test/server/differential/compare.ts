@@ -14,16 +14,19 @@ export async function converse(server, commands, offsets = []) {
   return raw.readToClose();
 }
 
-/** Fails at the first byte in which the replies differ. Even cas values and the version are the same. */
+/** Fails at the first byte in which the replies differ. `commands` may be a function of the server's position. */
 export async function expectSameReplies(servers, commands, offsets, normalise = (reply) => reply) {
+  const commandsFor = typeof commands === 'function' ? commands : () => commands;
   const [ours, theirs] = (
-    await Promise.all(servers.map((server) => converse(server, commands, offsets)))
+    await Promise.all(servers.map((server, i) => converse(server, commandsFor(i), offsets)))
   ).map(normalise);
   if (ours === theirs) return ours;
   let at = 0;
   while (ours[at] === theirs[at]) at++;
   const around = (reply) => JSON.stringify(reply.slice(Math.max(at - 120, 0), at + 80));
-  const sent = commands.map((command) => JSON.stringify(command.slice(0, 70))).join('\n');
+  const sent = commandsFor(0)
+    .map((command) => JSON.stringify(command.slice(0, 70)))
+    .join('\n');
   expect.fail(`ours:   ${around(ours)}\ntheirs: ${around(theirs)}\nafter:\n${sent}`);
 }
 
@@ -40,4 +43,16 @@ export async function expectSameCounters(servers, except) {
       COMPARED_STATS.filter((name) => !except.includes(name)).map((name) => [name, stats[name]]),
     );
   expect(pick(ours)).toEqual(pick(theirs));
+}
+
+/** memcached 1.6.45 uses up cas values where 1.6.18 doesn't. Those that a client chose are large, and stay. */
+export function withoutCas(reply) {
+  if (reply[0] !== '\x81')
+    return reply.replace(
+      /(?<=(?:^|\n)(?:VALUE [^ ]+ \d+ \d+ |(?:HD|VA|ME) .*\bc(?:as=)?))[1-9]\d{0,8}\b/g,
+      'N',
+    );
+  const bytes = Buffer.from(reply, 'latin1');
+  for (let at = 0; at < bytes.length; at += 24 + bytes.readUInt32BE(at + 8)) bytes.fill(0, at + 16, at + 24);
+  return bytes.toString('latin1');
 }

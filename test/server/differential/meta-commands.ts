@@ -1,6 +1,15 @@
 // Random meta commands, valid and malformed, on the same keys as the classic ones.
 
-import { COUNTER_KEYS, COUNTS, FLAGS, randomData, TOO_LONG_KEY, VALUE_KEYS } from './text-commands.js';
+import { IS_NEW_MEMCACHED } from '../../support/programs.js';
+import {
+  onlyForOld,
+  COUNTER_KEYS,
+  COUNTS,
+  FLAGS,
+  randomData,
+  TOO_LONG_KEY,
+  VALUE_KEYS,
+} from './text-commands.js';
 
 const TTLS = [0, 5000, 9000];
 const ODD_FLAGS = [
@@ -9,7 +18,6 @@ const ODD_FLAGS = [
   'Tx',
   'T',
   'N1x',
-  'R-',
   'Fx',
   'Cx',
   'C-1',
@@ -18,8 +26,7 @@ const ODD_FLAGS = [
   'MZ',
   'Jx',
   'Dx',
-  '\x7f',
-  '\xff',
+  ...onlyForOld('R-', '\x7f', '\xff'),
   'Pproxy',
   'Lpath',
   'b',
@@ -37,7 +44,7 @@ const ODD_LINES = [
   'ms v:1',
   'ms v:1 x',
   'ms v:1 -1',
-  'me !!! b',
+  ...onlyForOld('me !!! b'),
   'mg !!!! b',
   'mg YQ b',
   'mg Y=== b',
@@ -48,7 +55,7 @@ const ODD_LINES = [
     `${command} absent${' v'.repeat(18)}`,
   ]),
   `ms ${TOO_LONG_KEY} 1\r\nz`,
-  `ms v:1 1 O${'o'.repeat(32)}\r\nz`,
+  ...onlyForOld(`ms v:1 1 O${'o'.repeat(32)}\r\nz`),
   `ms v:1 1${' k'.repeat(17)}\r\nz`,
   'ms v:1 1 q\r\nzzz',
   `mg absent O${'o'.repeat(31)}`,
@@ -70,17 +77,25 @@ export function metaCommand(random, tokens) {
     return `${[command, keyWord, ...before, ...(inBase64 ? ['b'] : []), ...flags].join(' ')}\r\n`;
   };
   const key = pick(VALUE_KEYS);
-  const common = ['k', 'q', `O${below(1000)}`, `T${pick(TTLS)}`];
+  const since1627 = (...flags) => (IS_NEW_MEMCACHED ? flags : []);
+  const common = [
+    'k',
+    'q',
+    `O${below(1000)}`,
+    ...since1627(`E${2n ** 62n + BigInt(below(9))}`),
+    `T${pick(TTLS)}`,
+  ];
   const cas = (name) => `C${pick([tokens.get(name) ?? 1, tokens.get(name) ?? 0, 1, 1e12])}`;
-  const get = () => line('mg', key, [...common, ...'cfhlstuv', `N${pick(TTLS)}`, `R${pick([0, 100, 7000])}`]);
+  const get = () =>
+    line('mg', key, [...common, ...'cfhlstuv', cas(key), `N${pick(TTLS)}`, `R${pick([0, 100, 7000])}`]);
   const set = () => {
     const data = randomData(random);
-    return `${line('ms', key, [...common, 'c', 'I', cas(key), `F${pick(FLAGS)}`, `M${pick([...'SEAPR'])}`], [data.length])}${data}\r\n`;
+    return `${line('ms', key, [...common, 'c', 's', 'I', `N${pick(TTLS)}`, cas(key), `F${pick(FLAGS)}`, `M${pick([...'SEAPR'])}`], [data.length])}${data}\r\n`;
   };
   const counter = chance(0.9) ? pick(COUNTER_KEYS) : undefined;
-  // memcached drops the T of an `ma` that has to move the item, so T is tried only on a new counter.
+  // memcached drops the T and E of an `ma` that has to move the item, so they are tried only on a new counter.
   const arithmetic = [
-    ...common.slice(0, -1),
+    ...common.slice(0, 3),
     ...'ctv',
     `D${pick(COUNTS)}`,
     `M${pick([...'I+D-'])}`,
@@ -91,7 +106,7 @@ export function metaCommand(random, tokens) {
     get,
     set,
     set,
-    () => line('md', key, [...common, 'I', cas(key)]),
+    () => line('md', key, [...common, 'I', cas(key), ...since1627('x', 'F7')]),
     () =>
       line(
         'ma',
@@ -99,7 +114,10 @@ export function metaCommand(random, tokens) {
         counter ? [...arithmetic, `N${pick(TTLS)}`, `J${pick(COUNTS)}`] : arithmetic,
       ),
     () =>
-      pick([`me ${key}\r\n`, `md n:0\r\nma n:0 N9000 t T${pick(TTLS)}\r\nma n:0 t T5000\r\nmg n:0 t v\r\n`]),
+      pick([
+        `me ${key}\r\n`,
+        `md n:0\r\nma n:0 N9000 t ${since1627('c E4611686018427387904')} T${pick(TTLS)}\r\nma n:0 t T5000\r\nmg n:0 t v\r\n`,
+      ]),
     () => `${pick(ODD_LINES)}\r\n`,
   ])();
 }
@@ -107,6 +125,6 @@ export function metaCommand(random, tokens) {
 /** Rounds the times in meta replies to the nearest thousand seconds; the two servers' seconds tick apart. */
 export function normaliseTimes(reply) {
   return reply.replace(/^(?:HD|VA|ME) .*/gm, (line) =>
-    line.replace(/(?<= (?:t|l|la=|exp=-))\d+\b/g, (seconds) => Math.round(seconds / 1000)),
+    line.replace(/(?<= (?:t|l|la=|exp=-?))\d+\b/g, (seconds) => Math.round(seconds / 1000)),
   );
 }

@@ -4,6 +4,7 @@
 // counter that got shorter only if no reply still refers to it, and that is a matter of timing.
 
 import { keyRange } from '../../support/fixtures.js';
+import { IS_NEW_MEMCACHED } from '../../support/programs.js';
 
 export const VALUE_KEYS = [...keyRange(9, 'v'), 'k'.repeat(250), 'caf\xc3\xa9', 'tab\tbed'];
 export const COUNTER_KEYS = keyRange(4, 'n');
@@ -14,8 +15,11 @@ export const COUNTS = ['0', '1', '7', '99', '100', '4294967296', '90071992547409
 /** memcached now and then calls a stored number from 2^63 up non-numeric, so no counter is left that high. */
 export const HUGE_COUNTS = ['9223372036854775808', '18446744073709551615'];
 
+/** Leaves out malformed input that 1.6.45 treats in a way that the dialect doesn't copy. */
+export const onlyForOld = (...inputs) => (IS_NEW_MEMCACHED ? [] : inputs);
+
 const ODD_NUMBERS = [
-  '',
+  ...onlyForOld(''),
   'x',
   '1x',
   '-1',
@@ -25,7 +29,7 @@ const ODD_NUMBERS = [
   '1.5',
   '1e3',
   '0x10',
-  '4294967296',
+  ...onlyForOld('4294967296'),
   '18446744073709551616',
   '-18446744073709551615',
   '5000\t',
@@ -44,7 +48,7 @@ const ODD_LINES = [
   'gat x v:1',
   'set',
   'set v:1 0 0',
-  'cas v:1 0 0 1',
+  'cas v:1 0 0 1\r\nz',
   'delete',
   'delete v:1 0',
   'delete v:1 10',
@@ -108,14 +112,24 @@ const ODD_LINES = [
   'lru tune x 1 1 1',
   'lru_crawler',
   'lru_crawler x',
+  'lru_crawler sleep',
+  'lru_crawler sleep 100',
+  'lru_crawler sleep x',
+  'lru_crawler sleep 1000001',
+  'lru_crawler tocrawl 0',
+  'lru_crawler tocrawl -1',
+  'stats detail',
+  'stats detail x',
+  'stats detail on',
+  'stats detail off',
   'cache_memlimit',
   'cache_memlimit 1',
   'cache_memlimit x',
   'cache_memlimit 64',
   'cache_memlimit 64 noreply',
   'cache_memlimit 2000000000',
-  'get v:1\0 v:2',
-  '  get   v:1  ',
+  'get   v:1  ',
+  ...onlyForOld('  get v:1', 'get v:1\0 v:2'),
   '\xff\xfe',
   `delete ${TOO_LONG_KEY}`,
   `incr ${TOO_LONG_KEY} 1`,
@@ -140,8 +154,8 @@ export function textCommand(random, tokens) {
   const key = pick(VALUE_KEYS);
   const counter = pick(COUNTER_KEYS);
   const end = `${pick(['', '', '', '', ' noreply'])}${chance(0.05) ? '\n' : '\r\n'}`;
-  const keys = () =>
-    Array.from({ length: 1 + below(chance(0.1) ? 40 : 3) }, () => pick(VALUE_KEYS)).join(' ');
+  const keys = (most = 40) =>
+    Array.from({ length: 1 + below(chance(0.1) ? most : 3) }, () => pick(VALUE_KEYS)).join(' ');
   const storage = (verb, name, data, fields = [pick(FLAGS), pick(EXPTIMES), data.length]) =>
     `${verb} ${name} ${fields.join(' ')}${verb === 'cas' ? ` ${pick([tokens.get(name) ?? 1, tokens.get(name) ?? 0, 1])}` : ''}${end}${data}\r\n`;
   const anyVerb = pick(['set', 'set', 'add', 'replace', 'append', 'prepend', 'cas']);
@@ -152,7 +166,8 @@ export function textCommand(random, tokens) {
     () => storage(anyVerb, key, randomData(random)),
     () => `${pick(['get', 'gets'])} ${keys()}\r\n`,
     () => `${pick(['get', 'gets'])} ${keys()}\r\n`,
-    () => `${pick(['gat', 'gats'])} ${pick(EXPTIMES)} ${keys()}\r\n`,
+    // Whether a longer one is refused depends on how it arrives.
+    () => `${pick(['gat', 'gats'])} ${pick(EXPTIMES)} ${keys(7)}\r\n`,
     () => `delete ${pick([key, counter])}${end}`,
     () => `touch ${pick([key, counter])} ${pick(EXPTIMES)}${end}`,
     () => storage('set', counter, pick([...COUNTS, ...ODD_NUMBERS, ' 12', '12 x'])),
