@@ -3,10 +3,11 @@
 import type { Socket } from 'node:net';
 import { fromExptime, NEVER } from '../../shared/expiry.js';
 import { percentEncode } from '../../shared/keys.js';
-import type { Engine } from '../engine.js';
+import type { Clock } from '../clock.js';
 import { Field, type Item, Mark, NONE } from '../store/memory.js';
 import type { StoreObserver } from '../store/observer.js';
-import type { Write, WriteMode, WriteResult } from '../store/store.js';
+import type { Write, WriteMode, WriteResult } from '../store/changes.js';
+import type { Store } from '../store/store.js';
 import { Watcher } from './watcher.js';
 
 const TOPICS = ['fetchers', 'mutations', 'evictions', 'deletions', 'connevents'] as const;
@@ -14,6 +15,13 @@ const TOPICS = ['fetchers', 'mutations', 'evictions', 'deletions', 'connevents']
 const SILENT_TOPICS = ['rawcmds', 'sysevents', 'proxyreqs', 'proxyevents', 'proxyuser'];
 
 export type CloseReason = 'normal' | 'error' | 'idle_timeout';
+
+/** The parts of the engine that are read here. A restart replaces them. */
+interface Engine {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly traffic: Record<'log_worker_written' | 'log_watcher_sent' | 'log_watcher_skipped', number>;
+}
 
 export function isTopic(word: string): boolean {
   return [...TOPICS, ...SILENT_TOPICS].includes(word);

@@ -8,7 +8,7 @@ import type { Engine } from '../engine.js';
 import type { KeyTest } from '../faults/registry.js';
 import { resetStats, type StatList, statsGroup } from '../stats/groups.js';
 import { Field, NONE } from '../store/memory.js';
-import type { WriteMode } from '../store/store.js';
+import type { WriteMode } from '../store/changes.js';
 import { readCredentials } from '../users.js';
 import { BACKEND_FAILURE, type Continuation, type Outlet, type Session } from './session.js';
 
@@ -112,8 +112,6 @@ export class BinarySession implements Session<BinaryRequest> {
       case 'sasl_auth':
       case 'sasl_step':
         return needsLogin ? this.#logIn(request) : this.#fail(request, Status.unknownCommand);
-      case 'unknown':
-        return this.#fail(request, Status.unknownCommand);
       case 'bad_lengths':
         return this.#failAndClose(request, Status.unknownCommand);
       case 'bad_shape':
@@ -121,6 +119,8 @@ export class BinarySession implements Session<BinaryRequest> {
       case 'bad_magic':
         this.#engine.warn(`closing connection ${this.#outlet.id}: it sent a packet without the magic byte`);
         return this.#outlet.close();
+      default:
+        return this.#fail(request, Status.unknownCommand);
     }
   }
 

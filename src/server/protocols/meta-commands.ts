@@ -18,7 +18,7 @@ import { type CommandOutcome, outcomeOf } from '../activity/commands.js';
 import type { Engine } from '../engine.js';
 import { describeItem } from '../stats/dumps.js';
 import { Field, type Item, Mark, NONE } from '../store/memory.js';
-import type { WriteMode } from '../store/store.js';
+import type { WriteMode } from '../store/changes.js';
 
 /** A line, and for `VA` the item or text that follows it. */
 export interface MetaReply {

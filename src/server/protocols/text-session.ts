@@ -8,7 +8,7 @@ import { type CommandOutcome, outcomeOf } from '../activity/commands.js';
 import type { Engine } from '../engine.js';
 import type { KeyTest } from '../faults/registry.js';
 import { Field, NONE } from '../store/memory.js';
-import type { AdjustResult, WriteResult } from '../store/store.js';
+import type { AdjustResult, WriteResult } from '../store/changes.js';
 import { readCredentials } from '../users.js';
 import { type Listing, runAdminCommand } from './admin-commands.js';
 import { runMetaCommand } from './meta-commands.js';

@@ -1,5 +1,5 @@
 import type { Item } from './memory.js';
-import type { Write, WriteMode, WriteResult } from './store.js';
+import type { Write, WriteMode, WriteResult } from './changes.js';
 
 /** Is told what the store does. An item is still whole during the call. */
 export interface StoreObserver {
