@@ -84,7 +84,7 @@ function writeTypes() {
 rmSync('dist', { recursive: true, force: true });
 // generic-pool and hashring `require` Node's modules, which fails once a user's bundler has made an ES module of them.
 // So the ES module build carries copies that `import` them. p-retry is only an ES module, so the CommonJS build carries that.
-await bundle({ ...libraries, cli: 'src/server/cli/main.ts' }, 'esm', 'js', {
+await bundle({ ...libraries, cli: 'src/cli/serve/serve.ts' }, 'esm', 'js', {
   external: ['p-retry'],
   plugins: [esmExternalRequirePlugin({ external: builtinModules })],
 });

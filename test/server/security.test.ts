@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { describe, expect, it } from 'vitest';
-import { parseArguments } from '../../src/server/cli/parse-arguments.js';
+import { parseArguments } from '../../src/cli/serve/parse-arguments.js';
 import { startServer } from '../../src/server/index.js';
 import { packet, parseResponses, setPacket } from '../support/binary.js';
 import { makeCertificate } from '../support/certificates.js';

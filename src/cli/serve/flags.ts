@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
 import { MIB } from '../../shared/limits.js';
-import type { ServerOptions } from '../options.js';
+import type { ServerOptions } from '../../server/options.js';
 import { readAuthFile } from './auth-file.js';
 
 /** Everything that the command line can say. */

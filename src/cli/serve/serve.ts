@@ -2,12 +2,12 @@
 import { lookup } from 'node:dns/promises';
 import { rmSync, writeFileSync } from 'node:fs';
 import { BlockList } from 'node:net';
-import type { ServerOptions } from '../options.js';
-import { MemcachedServer } from '../server.js';
-import { placesOf } from '../settings.js';
+import type { ServerOptions } from '../../server/options.js';
+import { MemcachedServer } from '../../server/server.js';
+import { placesOf } from '../../server/settings.js';
 import { isDaemonChild, type Report, reportToParent, startDaemon } from './daemon.js';
 import type { Invocation } from './flags.js';
-import { helpText, versionText } from './help.js';
+import { helpText, versionText } from '../help.js';
 import { parseArguments } from './parse-arguments.js';
 
 async function main(): Promise<void> {

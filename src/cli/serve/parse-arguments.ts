@@ -2,8 +2,8 @@ import { createSecureContext } from 'node:tls';
 import { parseArgs } from 'node:util';
 import { DEFAULT_PORT } from '../../shared/limits.js';
 import { findProblem } from '../../shared/option-rules.js';
-import type { ServerOptions } from '../options.js';
-import { placesOf, SERVER_RULES } from '../settings.js';
+import type { ServerOptions } from '../../server/options.js';
+import { placesOf, SERVER_RULES } from '../../server/settings.js';
 import { type Apply, EXTENDED, FLAGS, IGNORED_EXTENDED, type Invocation } from './flags.js';
 
 /** Throws an error whose message is one line that names the bad argument. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
-import { DIALECTS } from '../dialects.js';
-import type { ServerOptions } from '../options.js';
-import { EXTENDED, type Flag, FLAGS, IGNORED_EXTENDED } from './flags.js';
+import { DIALECTS } from '../server/dialects.js';
+import type { ServerOptions } from '../server/options.js';
+import { EXTENDED, type Flag, FLAGS, IGNORED_EXTENDED } from './serve/flags.js';
 
 export function versionText({ dialect = '1.6' }: ServerOptions): string {
   const { version } = createRequire(import.meta.url)('memwire/package.json') as { version: string };

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { parseArguments } from '../../src/server/cli/parse-arguments.js';
+import { parseArguments } from '../../src/cli/serve/parse-arguments.js';
 import { bundled, client, rejection } from '../support/fixtures.js';
 import { run, scratchFolder } from '../support/programs.js';
 import { rawConnection } from '../support/wire.js';
