@@ -103,6 +103,7 @@ it('refuses by name what it has no packet for, with nothing sent', async () => {
     admin: cache.admin(server.address).verbosity(1),
     inspect: cache.inspect('a'),
     keys: cache.keys().next(),
+    watch: cache.admin(server.address).watch(['fetchers']).next(),
     hold: cache.delete('a', { hold: 5 }),
   };
   const errors = await Promise.all(Object.values(calls).map(rejection));

@@ -1,4 +1,4 @@
-// `inspect`, `keys`, and `delete` with a token.
+// `inspect`, `keys`, `watch`, and `delete` with a token.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
@@ -157,6 +157,36 @@ it('keys lists the other servers before it reports one that failed', async () =>
     [addresses[0]],
     servers[1].keys().length,
   ]);
+});
+
+describeOnBothServers('watch', (start) => {
+  it('follows the log beside other calls, outlasts the timeout, and ends by its signal', async () => {
+    const { address } = await start();
+    const cache = client(address);
+    const stop = new AbortController();
+    const log = cache.admin(address).watch(['mutations'], { signal: stop.signal, timeoutMs: 300 });
+    expect((await log.next()).value).toEqual({ type: 'started' });
+    const next = log.next();
+    await sleep(400);
+    await cache.set('é:%1', 'text');
+    expect((await next).value).toMatchObject({ type: 'item_store', key: 'é:%1', status: 'stored' });
+    const ended = rejection(log.next());
+    stop.abort();
+    expect(await ended).toMatchObject({ code: 'ABORTED', server: address });
+  });
+
+  it('refuses a topic that is unknown or not a word', async () => {
+    const { address } = await start();
+    const admin = client(address).admin(address);
+    const errors = [['nothing'], ['a\r\nflush_all'], 'fetchers'].map((topics) =>
+      rejection(admin.watch(topics).next()),
+    );
+    expect((await Promise.all(errors)).map(({ code }) => code)).toEqual([
+      'REJECTED',
+      'INVALID_ARGUMENT',
+      'INVALID_ARGUMENT',
+    ]);
+  });
 });
 
 function testWithout(start) {

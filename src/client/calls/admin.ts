@@ -1,5 +1,5 @@
 import { MAX_INT32 } from '../../shared/limits.js';
-import { anInteger, aNumber, describeValue, oneOf } from '../../shared/option-rules.js';
+import { anInteger, aNumber, describeValue, oneOf, type Rule } from '../../shared/option-rules.js';
 import { checked } from '../model/arguments.js';
 import { parseServers } from '../model/endpoints.js';
 import { invalidArgument } from '../model/errors.js';
@@ -9,11 +9,17 @@ import type { ServerNode } from '../node/server-node.js';
 import { requireFeature } from '../protocol/choice.js';
 import type { Calls } from './calls.js';
 import { Kinds } from './kinds.js';
+import { watchLog } from './watch.js';
 
 const aPercentage = anInteger(0, 100);
 const aFactor = aNumber(0, 1e6);
 const aCount = anInteger(0, MAX_INT32);
 const aCountOrNone = anInteger(-1, MAX_INT32);
+const someTopics: Rule = {
+  expected: 'an array of words, such as "fetchers" or "mutations"',
+  accepts: (value) =>
+    Array.isArray(value) && value.every((topic) => typeof topic === 'string' && /^\w{1,40}$/.test(topic)),
+};
 
 /** Throws if the address is not one of the client's servers. */
 export function createAdmin(calls: Calls, address: string): Admin {
@@ -62,5 +68,9 @@ export function createAdmin(calls: Calls, address: string): Admin {
       tune('lruMode', options, () => [checked('mode', mode, oneOf('flat', 'segmented'))]),
     lruTempTtl: (seconds, options) =>
       tune('lruTempTtl', options, () => [checked('seconds', seconds, aCountOrNone)]),
+    async *watch(topics, options) {
+      requireFeature(calls.settings, 'watch');
+      yield* watchLog(findNode(), checked('topics', topics, someTopics), calls.termsOf(Kinds.watch, options));
+    },
   };
 }

@@ -90,7 +90,7 @@ export const Kinds = {
   ...kinds({ isWrite: true }, { delete: DELETE, deleteMany: WRITE, invalidateTags: CALL, flushAll: FLUSH }),
   ...kinds({ isWrite: true }, { verbosity: WRITE, slabsReassign: CALL, slabsAutomove: WRITE }),
   ...kinds({ isWrite: true }, { lruTune: WRITE, lruMode: WRITE, lruTempTtl: WRITE }),
-  ...kinds({}, { keys: KEYS, stats: CALL, version: CALL }),
+  ...kinds({}, { keys: KEYS, watch: CALL, stats: CALL, version: CALL }),
   ...kinds({ hasSteps: true, isWrite: true }, { update: UPDATE }),
   ...kinds(
     { hasSteps: true, survivesFailure: true },

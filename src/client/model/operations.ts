@@ -62,6 +62,8 @@ export type Operation =
   | Of<'inspect', { key: string }>
   /** Its parts are `ListedItem`s. Gives `'done'`, `'busy'` or `'no such order'`. */
   | Of<'list', { order: 'hash' | 'lru' }>
+  /** Its parts are `LogEntry`s, without end. */
+  | Of<'watch', { topics: readonly string[] }>
   /** Succeeds where the server knows the meta commands. */
   | Of<'tryMeta'>
   | Of<'touch', { key: string; exptime: number }>

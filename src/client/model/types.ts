@@ -302,4 +302,12 @@ export interface Admin {
   lruMode(mode: 'flat' | 'segmented', options?: WriteOptions): Promise<void>;
   /** Keeps items with a ttl up to `seconds` from being evicted; -1 turns that off. */
   lruTempTtl(seconds: number, options?: WriteOptions): Promise<void>;
+  /** Follows the server's log of topics such as `'fetchers'`, until the loop is left or the signal aborts. */
+  watch(topics: readonly string[], options?: CallOptions): AsyncIterableIterator<LogEntry>;
 }
+
+/**
+ * The fields of a line in a server's log, such as `type`, `key` and `status`. The first entry has the type
+ * `'started'`. One of type `'skipped'` has the `count` of lines that the server dropped.
+ */
+export type LogEntry = Readonly<Partial<Record<string, string>>>;

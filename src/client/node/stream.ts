@@ -9,19 +9,21 @@ import type { Connection } from './connection.js';
 
 /**
  * Yields the parts, those of one read at a time, and returns the result. The socket isn't read meanwhile.
- * `timeoutMs` limits each wait for the server. Throws `Spoiled`.
+ * `timeoutMs` limits the wait for the first part, and `silenceMs` each later one. Throws `Spoiled`.
  */
 export async function* stream<Part>(
   connection: Connection,
   operation: Operation,
   timeoutMs: number,
+  silenceMs = timeoutMs,
 ): AsyncGenerator<Part[], unknown> {
   const parts: Part[] = [];
   let end: { result?: unknown; problem?: Problem } | undefined;
+  let patienceMs = timeoutMs;
   let wake = (): void => undefined;
   const finish = (outcome: typeof end): void => ((end = outcome), wake());
   const alarm = new Alarm(() =>
-    connection.drop({ code: 'TIMEOUT', reason: `no answer within ${timeoutMs} ms` }),
+    connection.drop({ code: 'TIMEOUT', reason: `no answer within ${patienceMs} ms` }),
   );
   alarm.keepProcessAlive(true);
   const exchange = ownExchange(
@@ -30,6 +32,7 @@ export async function* stream<Part>(
     (problem) => finish({ problem }),
   );
   const onPart = (part: unknown): void => {
+    patienceMs = silenceMs;
     if (parts.push(part as Part) === 1) connection.pause(true);
     wake();
   };
@@ -37,7 +40,7 @@ export async function* stream<Part>(
   for (;;) {
     if (parts.length === 0 && end === undefined) {
       connection.pause(false);
-      alarm.ringBy(now() + timeoutMs);
+      alarm.ringBy(now() + patienceMs);
       await new Promise<void>((resolve) => (wake = resolve));
       alarm.cancel();
     }

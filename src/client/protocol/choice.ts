@@ -6,13 +6,13 @@ import { BinaryProtocol } from './binary/session.js';
 import type { Protocol } from './protocol.js';
 import { TextProtocol } from './text/session.js';
 
-export type Feature = "transport 'udp'" | 'admin' | 'inspect' | 'keys' | 'hold';
+export type Feature = "transport 'udp'" | 'admin' | 'inspect' | 'keys' | 'watch' | 'hold';
 
 const PROTOCOLS: Readonly<
   Record<Settings['protocol'], { Class: new () => Protocol; lacks: readonly Feature[] }>
 > = {
   text: { Class: TextProtocol, lacks: [] },
-  binary: { Class: BinaryProtocol, lacks: ["transport 'udp'", 'admin', 'inspect', 'keys', 'hold'] },
+  binary: { Class: BinaryProtocol, lacks: ["transport 'udp'", 'admin', 'inspect', 'keys', 'watch', 'hold'] },
 };
 
 export function createProtocol({ protocol }: Settings): Protocol {

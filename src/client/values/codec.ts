@@ -25,6 +25,9 @@ const DEFAULT_COMPRESS_FROM_BYTES = 1024;
 /** Marks a serializer whose values other clients read. Registered, so that it is found across builds. */
 export const IS_SHARED = Symbol.for('memwire.sharedSerializer');
 
+/** Marks the command line's serializer, which is given placeholders and tagged values as they are stored. */
+export const IS_VERBATIM = Symbol('verbatim');
+
 /** Gives a value, or a promise of one, and throws or rejects if it can't be read. */
 export type Decode = (value: StoredValue, call: Demand) => unknown;
 
@@ -131,7 +134,7 @@ export class ValueCodec {
     this.#deserialize({ source: data, start: 0, end: data.length, flags, keep: () => data });
 
   #deserialize(stored: Stored): unknown {
-    return hasMarkedFlags(stored.flags)
+    return hasMarkedFlags(stored.flags) && !(this.#serializer && IS_VERBATIM in this.#serializer)
       ? readMarked(stored, (inner) => this.#bySerializer(inner))
       : this.#bySerializer(stored);
   }

@@ -7,7 +7,7 @@ import type { Problem } from '../../model/errors.js';
 import { EMPTY, LONG_AGO, type Operation, type Read, type Tuning } from '../../model/operations.js';
 import { MORE, UNFIT } from '../protocol.js';
 import { collectStats } from '../stats.js';
-import { readInfo, readListing } from './meta.js';
+import { readInfo, readListing, readLog } from './meta.js';
 
 /** Gives the result that a line stands for, `MORE` or `UNFIT`. */
 export type ReadLine = (line: string, onPart?: (part: unknown) => void) => unknown;
@@ -73,6 +73,9 @@ export function writeCommand(out: RequestWriter, op: Exclude<Operation, Read>, n
     case 'list':
       out.command('lru_crawler metadump', [op.order === 'hash' ? 'hash' : 'all']);
       return readListing;
+    case 'watch':
+      out.command('watch', op.topics);
+      return readLog;
     case 'delete':
       if (op.cas !== undefined) {
         out.command('md', [op.key, `C${op.cas}`]);

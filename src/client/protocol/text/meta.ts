@@ -1,8 +1,9 @@
 // Reads the replies that describe items.
 
+import { fromWireText } from '../../../shared/keys.js';
 import { END, OK } from '../../../shared/text/replies.js';
 import type { ListedItem } from '../../model/operations.js';
-import type { ItemInfo } from '../../model/types.js';
+import type { ItemInfo, LogEntry } from '../../model/types.js';
 import { MORE, UNFIT } from '../protocol.js';
 
 const INFO = /^(?:HD|OK) t(-?\d+) s(\d+) f(\d+) c(\d+) l(\d+)/;
@@ -36,7 +37,18 @@ export function readListing(line: string, onPart?: (item: ListedItem) => void): 
   return line.startsWith('BUSY') ? 'busy' : line.startsWith('BADCLASS') ? 'no such order' : UNFIT;
 }
 
+export function readLog(line: string, onPart?: (entry: LogEntry) => void): typeof MORE {
+  const count = /^\[?skipped[=:] ?(\d+)/.exec(line)?.[1];
+  const entry: Record<string, string> =
+    line === OK ? { type: 'started' } : count ? { type: 'skipped', count } : {};
+  if (entry.type === undefined)
+    for (const [, name, value] of line.matchAll(/([a-z]+)=(\S*)/g))
+      entry[name!] = name === 'key' ? fromWireText(percentDecode(value!)) : value!;
+  onPart?.(entry);
+  return MORE;
+}
+
 /** To wire text, since a key needn't be UTF-8. */
-export function percentDecode(text: string): string {
+function percentDecode(text: string): string {
   return text.replace(/%([\dA-F]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 }

@@ -110,7 +110,7 @@ class TextSession implements Session {
       return;
     }
     this.#pieces.makeRoom(MAX_LINE_BYTES + bytesOf(operation));
-    if (operation.kind === 'list') this.#parser.allowsBareLineFeeds = true;
+    if (operation.kind === 'list' || operation.kind === 'watch') this.#parser.allowsBareLineFeeds = true;
     const read = writeCommand(this.#writer, operation, isSilent);
     if (noreply) this.unconfirmedWrites++;
     if (isSilent) this.#unfenced.push(exchange);
