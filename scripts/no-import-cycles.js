@@ -1,11 +1,15 @@
 // An ESLint rule. Imports of types count too: a cycle of those is as hard to read.
 
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import ts from 'typescript';
 
-const toPath = (importer, specifier) => resolve(dirname(importer), specifier.replace(/\.js$/, '.ts'));
 const importsByFile = new Map();
+
+function toPath(importer, specifier) {
+  const path = resolve(dirname(importer), specifier.replace(/\.js$/, '.ts'));
+  return existsSync(path) ? path : `${path}x`;
+}
 
 function importsOf(file) {
   if (!importsByFile.has(file)) {
