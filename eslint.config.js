@@ -40,9 +40,9 @@ export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
-  { files: ['**/*.ts'], extends: [tseslint.configs.recommended] },
+  { files: ['**/*.{ts,tsx}'], extends: [tseslint.configs.recommended] },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { local: { rules: { 'no-import-cycles': noImportCycles } } },
@@ -64,7 +64,13 @@ export default defineConfig(
   },
   clientRules('*', NO_WIRE_FORMAT, { regex: '/adapters/', message: 'Importing memwire loads no adapter.' }),
   LAYERS.map(layerRules),
-  forbidImports('server', '/client/', 'The server imports shared, never the client.'),
+  forbidImports('server', '/(client|cli)/', 'The server imports shared, never the client.'),
+  forbidImports('cli/page', '/(client|server|shared|ui|verbs)/|^node:', 'The page runs in a browser.'),
+  {
+    files: ['src/cli/page/**'],
+    languageOptions: { globals: globals.browser },
+    rules: { 'no-restricted-globals': 'off' },
+  },
   forbidImports(
     'server/store',
     '/(client|protocols|transports)/|/shared/(text|binary)/',
@@ -72,7 +78,7 @@ export default defineConfig(
   ),
   forbidImports(
     'shared',
-    '/(client|server)/|^node:(net|tls|dgram|timers)',
+    '/(client|server|cli)/|^node:(net|tls|dgram|timers)',
     'Shared code does no I/O and imports neither side.',
   ),
   { files: ['src/shared/timers.ts'], rules: { 'no-restricted-imports': 'off' } },

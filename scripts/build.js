@@ -1,4 +1,4 @@
-// Builds dist/: an ES module and a CommonJS bundle for each entry point, and types for both.
+// Builds dist/: an ES module and a CommonJS bundle for each entry point, types for both, and the page.
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { builtinModules } from 'node:module';
 import { dirname, join, relative, resolve } from 'node:path';
@@ -31,7 +31,22 @@ function write(path, text) {
   writeFileSync(path, text);
 }
 
+async function buildPage() {
+  const source = (name) => readFileSync(`src/cli/page/${name}`, 'utf8');
+  await build({
+    input: 'src/cli/page/app.tsx',
+    platform: 'browser',
+    tsconfig: 'src/cli/page/tsconfig.json',
+    output: { file: 'dist/page/page.js', format: 'esm', minify: true },
+  });
+  const charts = readFileSync('node_modules/uplot/dist/uPlot.min.css', 'utf8');
+  write('dist/page/page.css', [charts, source('theme.css'), source('layout.css')].join('\n'));
+  for (const name of ['index.html', 'icon.svg']) write(`dist/page/${name}`, source(name));
+}
+
 const BUNDLED = [
+  'preact',
+  'uplot',
   'generic-pool',
   'hashring',
   'connection-parse',
@@ -84,11 +99,12 @@ function writeTypes() {
 rmSync('dist', { recursive: true, force: true });
 // generic-pool and hashring `require` Node's modules, which fails once a user's bundler has made an ES module of them.
 // So the ES module build carries copies that `import` them. p-retry is only an ES module, so the CommonJS build carries that.
-await bundle({ ...libraries, cli: 'src/cli/serve/serve.ts' }, 'esm', 'js', {
+await bundle({ ...libraries, cli: 'src/cli/main.ts' }, 'esm', 'js', {
   external: ['p-retry'],
   plugins: [esmExternalRequirePlugin({ external: builtinModules })],
 });
 await bundle(libraries, 'cjs', 'cjs', { external: ['generic-pool', 'hashring'] });
+await buildPage();
 write('dist/THIRD-PARTY-LICENSES', BUNDLED.map(licenceOf).join('\n'));
 chmodSync('dist/cli.js', 0o755);
 writeTypes();

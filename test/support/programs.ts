@@ -10,6 +10,7 @@ import { MEMCACHED } from './memcached.js';
 
 /** Debian's Python modules are installed for this interpreter. */
 export const PYTHON = '/usr/bin/python3';
+export const CHROMIUM = '/usr/bin/chromium';
 export const NUTCRACKER = '/usr/sbin/nutcracker';
 
 const CHECKS = {
@@ -21,6 +22,7 @@ const CHECKS = {
   'ruby-dalli': ['ruby', '-e', 'require "dalli"'],
   nutcracker: [NUTCRACKER, '-V'],
   'sasl2-bin': ['/usr/sbin/saslpasswd2', '-v'],
+  chromium: [CHROMIUM, '--version'],
   openssl: ['openssl', 'version'],
 };
 

@@ -4,7 +4,8 @@ import { spawn } from 'node:child_process';
 
 const MARKER = 'MEMWIRE_DAEMON';
 
-export type Report = { readonly listening: string } | { readonly problem: string };
+export type Report =
+  { readonly listening: string; readonly pageUrl: string | undefined } | { readonly problem: string };
 
 export const isDaemonChild = process.env[MARKER] === '1' && process.send !== undefined;
 

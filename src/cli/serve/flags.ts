@@ -16,6 +16,8 @@ export interface Invocation {
   wantsTls: boolean;
   readonly tls: TlsOptions;
   pidFile?: string;
+  wantsPage: boolean;
+  readonly page: { port?: number; isReadOnly?: boolean };
 }
 
 /** Gives the options that a value stands for, or records it in the invocation. Throws if it is bad. */
@@ -40,6 +42,11 @@ function size(text: string): number {
   const [, digits, unit = ''] = /^(\d+)([km]?)$/i.exec(text) ?? [];
   if (digits === undefined) throw new Error('it must be a number of bytes, or end in k or m');
   return Number(digits) * ({ k: 1024, m: MIB }[unit.toLowerCase()] ?? 1);
+}
+
+function port(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65_535) throw new Error('it must be a port number');
+  return Number(text);
 }
 
 function octal(text: string): number {
@@ -93,6 +100,9 @@ export const FLAGS: readonly Flag[] = [
   { short: 'o', long: 'extended', value: 'list', help: 'the settings below, split by commas' },
   { short: 'h', long: 'help', help: 'print this', apply: (_, invocation) => void (invocation.action = 'help') },
   { short: 'V', long: 'version', help: 'print the version', apply: (_, invocation) => void (invocation.action = 'version') },
+  { short: '', long: 'ui', help: 'serve a page that shows the cache, too', apply: (_, invocation) => void (invocation.wantsPage = true) },
+  { short: '', long: 'ui-port', value: 'num', help: "the page's port (default: a free one)", apply: (v, { page }) => void (page.port = port(v)) },
+  { short: '', long: 'read-only', help: 'let the page delete nothing', apply: (_, { page }) => void (page.isReadOnly = true) },
   { short: '', long: 'dialect', value: 'name', help: 'the memcached to behave as: 1.6.18 (default), 1.6.45 or 1.2', apply: (v) => ({ dialect: v as never }) },
   { short: '', long: 'udp-framing', value: 'name', help: 'packed (default), or per-item as memcached 1.6', apply: (v) => ({ udpFraming: v as never }) },
   { short: 't', long: 'threads', value: 'num' },

@@ -11,12 +11,13 @@ export function parseArguments(args: string[]): Invocation {
   const invocation: Invocation = {
     options: {},
     warnings: [],
-
     action: 'serve',
     isDaemon: false,
     wantsSasl: false,
     wantsTls: false,
     tls: {},
+    wantsPage: false,
+    page: {},
   };
   const options = Object.fromEntries(
     FLAGS.map(({ short, long, value }) => [
@@ -41,7 +42,9 @@ export function parseArguments(args: string[]): Invocation {
 }
 
 /** Settles what depends on several flags, whatever their order. */
-function combineFlags({ options, warnings, wantsSasl, wantsTls, tls }: Invocation): void {
+function combineFlags({ options, warnings, wantsSasl, wantsTls, tls, wantsPage, page }: Invocation): void {
+  if (!wantsPage && Object.keys(page).length > 0)
+    throw new Error('--ui-port and --read-only are for the page of --ui');
   const listenPort = placesOf(options).find(({ port }) => port !== undefined)?.port;
   // Addresses that name the same port share it, which matters when it is 0.
   if (listenPort !== undefined)

@@ -1,0 +1,111 @@
+// The verbs' command line.
+
+import { readFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import type { ClientOptions } from '../../client/index.js';
+
+interface Flag {
+  /** What the help calls its value, if it takes one. */
+  readonly value?: string;
+  readonly help: string;
+  /** The only verb that takes it. */
+  readonly verb?: string;
+}
+
+// prettier-ignore
+export const VERB_FLAGS = {
+  servers: { value: 'list', help: 'default: $MEMCACHED_SERVERS, or else 127.0.0.1:11211' },
+  json: { help: 'print JSON, a line for each result' },
+  timeout: { value: 'ms', help: 'how long to wait for a server (default: 3000)' },
+  hashing: { value: 'name', help: 'ketama (default) or hashring, as the application has it' },
+  protocol: { value: 'name', help: 'text (default), or binary for SASL' },
+  tls: { help: 'use TLS, as memcacheds:// does' },
+  'tls-ca': { value: 'file', help: 'the authority to trust' },
+  'tls-cert': { value: 'file', help: "this client's certificate" },
+  'tls-key': { value: 'file', help: 'and its key' },
+  ttl: { verb: 'set', value: 'seconds', help: 'expire after this long' },
+  yes: { verb: 'flush', help: "don't ask" },
+  'read-only': { verb: 'ui', help: 'allow no deleting' },
+  'ui-port': { verb: 'ui', value: 'num', help: "the page's port (default: a free one)" },
+  help: { help: 'print this' },
+} as const satisfies Record<string, Flag>;
+
+/** By the form that the help shows. */
+export const VERB_FORMS = {
+  'keys [prefix]': 'list keys with size, ttl and server',
+  'get KEY': 'print a value; exit 1 on a miss',
+  'set KEY VALUE': 'store text; a VALUE of - is read from standard input',
+  'delete KEY': 'remove a key; exit 1 if it was not there',
+  flush: 'empty every server',
+  stats: 'show hit rate, items, memory, evictions and connections',
+  'watch [prefix]': 'follow the traffic',
+  ui: 'serve a page that shows all this',
+} as const;
+
+/** A flag without a value is `''`. */
+export type Flags = Partial<Record<keyof typeof VERB_FLAGS, string>>;
+
+export interface Command {
+  readonly verb: string;
+  readonly words: readonly string[];
+  readonly flags: Flags;
+}
+
+export function parseCommand(args: string[]): Command {
+  const known: Readonly<Record<string, Flag>> = VERB_FLAGS;
+  const options = Object.fromEntries(
+    Object.entries(known).map(([name, { value }]) => [name, { type: value ? 'string' : 'boolean' } as const]),
+  );
+  const { tokens } = parseArgs({ args, options, strict: false, tokens: true });
+  const flags: Record<string, string> = {};
+  const positions = new Set<number>();
+  for (const token of tokens) {
+    // A negative number is a value to store, and no flag.
+    if (token.kind === 'positional' || /^-\d/.test(args[token.index]!)) positions.add(token.index);
+    else if (token.kind === 'option') {
+      const name = token.rawName === '-h' ? 'help' : token.name;
+      if (!Object.hasOwn(known, name)) throw new Error(`unknown flag ${token.rawName}; see --help`);
+      if (Boolean(known[name]!.value) !== (token.value !== undefined))
+        throw new Error(`${token.rawName} ${known[name]!.value ? 'needs a' : 'takes no'} value`);
+      flags[name] = token.value ?? '';
+    }
+  }
+  const [verb = '', ...words] = [...positions].map((index) => args[index]!);
+  if (flags.help !== undefined || verb === 'help') return { verb: 'help', words: [], flags };
+
+  const form = Object.keys(VERB_FORMS).find((each) => each.split(' ')[0] === verb);
+  if (form === undefined)
+    throw new Error(`${verb ? `unknown command '${verb}'` : 'a command is needed'}; see --help`);
+  const wanted = form.split(' ').slice(1);
+  if (words.length > wanted.length || words.length < wanted.filter((word) => !word.startsWith('[')).length)
+    throw new Error(`usage: memwire ${form}`);
+  const stray = Object.keys(flags).find((name) => (known[name]!.verb ?? verb) !== verb);
+  if (stray !== undefined) throw new Error(`--${stray} is only for ${known[stray]!.verb}`);
+  return { verb, words, flags };
+}
+
+export function wholeNumber(flags: Flags, name: keyof Flags): number | undefined {
+  const text = flags[name];
+  if (text !== undefined && !/^\d+$/.test(text))
+    throw new Error(`--${name} must be a whole number, not '${text}'`);
+  return text === undefined ? undefined : Number(text);
+}
+
+export function serversOf({ servers }: Flags): string {
+  return servers ?? (process.env.MEMCACHED_SERVERS || '127.0.0.1:11211');
+}
+
+/** Credentials come from the address or the environment. In a flag, other users could read them. */
+export function clientOptionsOf(flags: Flags): ClientOptions {
+  const { MEMCACHED_USERNAME: username, MEMCACHED_PASSWORD: password } = process.env;
+  const [ca, cert, key] = [flags['tls-ca'], flags['tls-cert'], flags['tls-key']].map((path) =>
+    path === undefined ? undefined : readFileSync(path),
+  );
+  return {
+    timeoutMs: wholeNumber(flags, 'timeout') ?? 3000,
+    hashing: flags.hashing as ClientOptions['hashing'],
+    protocol: flags.protocol as ClientOptions['protocol'],
+    auth: username && password ? { username, password } : undefined,
+    tls: flags.tls !== undefined || ca || cert ? { ca, cert, key: key ?? cert } : undefined,
+  };
+}
