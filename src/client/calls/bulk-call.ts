@@ -77,6 +77,7 @@ export class Part implements Requester {
 }
 
 export class BulkCall extends Call {
+  readonly isBulk = true;
   #plan: BulkPlan | undefined;
   #results: unknown[] = [];
   readonly #failures = new Map<string, Failure>();
@@ -113,7 +114,7 @@ export class BulkCall extends Call {
   }
 
   admit(node: ServerNode, bytes: number): Problem | undefined {
-    const refusal = node.admit(bytes, true);
+    const refusal = node.limits.admit(this, bytes);
     if (refusal === undefined) this.#admissions.push([node, bytes]);
     return refusal;
   }
@@ -194,7 +195,7 @@ export class BulkCall extends Call {
   }
 
   #discharge(): void {
-    for (const [node, bytes] of this.#admissions) node.discharge(bytes, true);
+    for (const [node, bytes] of this.#admissions) node.limits.discharge(this, bytes);
     this.#admissions = [];
   }
 

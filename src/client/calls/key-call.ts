@@ -18,7 +18,7 @@ export interface Steps {
   readonly timeoutMs: number;
   /** Counting what isn't a number gives that problem as its result, where another would fail the call. */
   ask<T>(operation: Operation, decode?: Decode): Promise<T>;
-  /** Runs the caller's own code, which has no deadline. The next operation gets a new one. */
+  /** Runs the caller's own code, which has no deadline and no place in the limits. The next operation gets both anew. */
   offTheClock<T>(work: () => T | PromiseLike<T>): Promise<T>;
   restartClock(): void;
 }
@@ -39,6 +39,10 @@ export class KeyCall extends Call implements Requester, Steps {
   #decoded: unknown;
   #next: Next | undefined;
   #failStep: ((error: unknown) => void) | undefined;
+
+  get isBulk(): boolean {
+    return false;
+  }
 
   get server(): string | undefined {
     return this.#node?.address;
@@ -95,7 +99,9 @@ export class KeyCall extends Call implements Requester, Steps {
 
   async offTheClock<T>(work: () => T | PromiseLike<T>): Promise<T> {
     this.scope.deadlines.stop(this);
+    this.#discharge();
     const result = await work();
+    if (!this.isSettled) this.#admit(this.scope.router.hash(this.wireKey), 0);
     this.restartClock();
     return result;
   }
@@ -144,8 +150,7 @@ export class KeyCall extends Call implements Requester, Steps {
 
   protected leave(): void {
     this.#attempt?.cancel();
-    this.#admittedBy?.discharge(this.#bytes, false);
-    this.#admittedBy = undefined;
+    this.#discharge();
     this.#hasLeft = true;
     this.#hold?.release();
     this.#failStep?.(new Error('the call is over'));
@@ -166,11 +171,16 @@ export class KeyCall extends Call implements Requester, Steps {
 
   #admit(hash: number, bytes: number): boolean {
     const node = (this.#node = this.scope.router.nodeAt(hash));
-    const refusal = node.admit(bytes, false);
+    const refusal = node.limits.admit(this, bytes);
     this.#admittedBy = refusal === undefined ? node : undefined;
     this.#bytes = bytes;
     if (refusal !== undefined) this.fail(refusal);
     return refusal === undefined;
+  }
+
+  #discharge(): void {
+    this.#admittedBy?.limits.discharge(this, this.#bytes);
+    this.#admittedBy = undefined;
   }
 
   #run(work: (steps: Steps) => Promise<unknown>): void {

@@ -11,6 +11,7 @@ import { Attempt, type Requester } from './attempt.js';
 import { Connection, type Destination } from './connection.js';
 import { Health } from './health.js';
 import { Lane } from './lane.js';
+import { Limits } from './limits.js';
 import { ConnectionPool } from './pool.js';
 import type { UdpBudget } from './udp/budget.js';
 import { UdpChannel } from './udp/channel.js';
@@ -32,6 +33,7 @@ export class ServerNode {
   readonly endpoint: Endpoint;
   readonly address: string;
   readonly counts = { hits: 0, misses: 0, errors: 0, timeouts: 0, udpLosses: 0 };
+  readonly limits: Limits;
   readonly #destination: Destination;
   readonly #listener: NodeListener;
   readonly #health: Health;
@@ -39,10 +41,6 @@ export class ServerNode {
   /** A key always takes the same lane, which is what keeps its calls in order. */
   readonly #lanes: readonly Lane[];
   #udp: UdpChannel | undefined;
-  #pendingCalls = 0;
-  /** The values of single calls, and those of bulk calls. */
-  #pendingBytes = 0;
-  #pendingBulkBytes = 0;
   #hasSeveralAddresses = false;
   /** Connections for one purpose each, outside the pool. */
   #aside: Connection[] = [];
@@ -56,6 +54,9 @@ export class ServerNode {
     this.#listener = listener;
     this.endpoint = endpoint;
     this.address = endpoint.address;
+    this.limits = new Limits(settings, () =>
+      this.#lanes.some(({ stalledMs }) => stalledMs > STALLED_AFTER_MS),
+    );
     this.#destination = {
       endpoint,
       settings,
@@ -102,31 +103,6 @@ export class ServerNode {
   get metrics(): ServerMetrics {
     const pending = this.#lanes.reduce((sum, lane) => sum + lane.pending, this.#udp?.pending ?? 0);
     return { state: this.#state, connections: this.#pool.openCount, pending, ...this.counts };
-  }
-
-  /** Counts a call against the limits until `discharge`, or says why not. A bulk call's bytes go out as there is room. */
-  admit(bytes: number, isBulk: boolean): Problem | undefined {
-    const { maxPending, maxPendingBytes } = this.#destination.settings;
-    if (this.#pendingCalls >= maxPending)
-      return {
-        code: 'OVERLOADED',
-        reason: `${maxPending} calls are pending already, the limit of maxPending`,
-      };
-    const pending = isBulk ? this.#pendingBulkBytes : this.#pendingBytes;
-    const isFull = isBulk
-      ? pending > maxPendingBytes && this.#lanes.some(({ stalledMs }) => stalledMs > STALLED_AFTER_MS)
-      : pending > 0 && pending + bytes > maxPendingBytes;
-    if (isFull)
-      return {
-        code: 'OVERLOADED',
-        reason: `${pending} bytes are pending already, and maxPendingBytes is ${maxPendingBytes}`,
-      };
-    this.#count(1, bytes, isBulk);
-    return undefined;
-  }
-
-  discharge(bytes: number, isBulk: boolean): void {
-    this.#count(-1, -bytes, isBulk);
   }
 
   countFailure({ code }: Problem): void {
@@ -252,12 +228,6 @@ export class ServerNode {
     if (this.#state === 'up' || this.refusal || this.isErasing) return;
     this.#state = 'up';
     this.#listener.notify('up', this.address);
-  }
-
-  #count(calls: number, bytes: number, isBulk: boolean): void {
-    this.#pendingCalls += calls;
-    if (isBulk) this.#pendingBulkBytes += bytes;
-    else this.#pendingBytes += bytes;
   }
 
   #noteAddresses(addresses: readonly string[]): void {

@@ -4,21 +4,16 @@ import { clearTimeout, setTimeout } from './timers.js';
 export class Turns {
   readonly #endOfLastTurn = new Map<string, Promise<void>>();
 
-  /** Resolves when the work asked for so far on this key is over; `undefined` if there is none. */
-  pending(key: string): Promise<void> | undefined {
-    return this.#endOfLastTurn.get(key);
-  }
-
   /** Work that hangs holds up the next for at most `maxTurnMs`. */
-  async take<T>(key: string, work: () => Promise<T>, maxTurnMs?: number): Promise<T> {
-    const previous = this.pending(key);
+  async take<T>(key: string, work: () => Promise<T>, maxTurnMs: number): Promise<T> {
+    const previous = this.#endOfLastTurn.get(key);
     let endTurn!: () => void;
     const ended = new Promise<void>((resolve) => (endTurn = resolve));
     this.#endOfLastTurn.set(key, ended);
-    void ended.then(() => this.pending(key) === ended && this.#endOfLastTurn.delete(key));
+    void ended.then(() => this.#endOfLastTurn.get(key) === ended && this.#endOfLastTurn.delete(key));
 
     if (previous !== undefined) await previous;
-    const timer = maxTurnMs === undefined ? undefined : setTimeout(endTurn, maxTurnMs);
+    const timer = setTimeout(endTurn, maxTurnMs);
     try {
       return await work();
     } finally {
