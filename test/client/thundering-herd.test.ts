@@ -204,3 +204,19 @@ it("lets one caller abort without ending the others' load, which close waits for
   await closing;
   expect([await calls[1], server.keys()]).toEqual(['loaded', ['a']]);
 });
+
+it('update starts again if a restarted server has given another value the same token', async () => {
+  const server = await bundled();
+  const [cache, rival] = [client(server.address), client(server.address)];
+  await rival.set('a', 'old');
+  const { cas } = server.peek('a');
+  const result = await cache.update('a', async (text) => {
+    if (text !== 'old') return `${text}!`;
+    await server.stop();
+    await server.start();
+    await client(server.address).set('a', 'new');
+    expect(server.peek('a').cas).toBe(cas);
+    return 'old!';
+  });
+  expect([result, await cache.get('a')]).toEqual(['new!', 'new!']);
+});

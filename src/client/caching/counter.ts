@@ -7,6 +7,7 @@ import type { Problem } from '../model/errors.js';
 import type { Count, Store, StoredValue } from '../model/operations.js';
 import type { Demand } from '../values/compression.js';
 import { Marked } from '../values/marked.js';
+import { isStored } from './items.js';
 import { isCurrent } from './tags.js';
 
 export function count(call: KeyCall, operation: Count): void {
@@ -33,7 +34,7 @@ export function countOrCreate(
     while (typeof (result = await steps.ask<typeof result>(operation)) !== 'bigint') {
       hold.close();
       const write = result === undefined ? create : await replacingMiss(calls, steps, create, result);
-      if (write && [true, 'stored'].includes(await steps.ask<boolean | string>(write))) break;
+      if (write && isStored(await steps.ask(write))) break;
     }
     const value = asTypeOf(operation, typeof result === 'bigint' ? result : BigInt(initial));
     if (typeof value === 'object') throw new StepFailure(value);

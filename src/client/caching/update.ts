@@ -1,11 +1,13 @@
 // `update`: read, compute, and write only if nobody else has written meanwhile.
 
+import { isRecord } from '../../shared/option-rules.js';
 import type { Calls } from '../calls/calls.js';
 import { StepFailure, type Steps } from '../calls/key-call.js';
 import { store } from '../model/operations.js';
-import type { CasEntry, CasResult, Ttl } from '../model/types.js';
+import type { CasEntry, Ttl } from '../model/types.js';
 import { withBackoff } from '../support/backoff.js';
 import { Marked, tagged } from '../values/marked.js';
+import { fingerprintOf, isStored } from './items.js';
 import { isCurrent } from './tags.js';
 
 const MAX_ATTEMPTS = 40;
@@ -25,23 +27,31 @@ export async function updateUntilStored<T>(
   const { key, wireKey } = steps;
   const attemptOnce = async (): Promise<Outcome<T> | undefined> => {
     const server = calls.router.nodeFor(wireKey);
-    const read = await steps.ask<CasEntry<T> | Marked | undefined>(
-      { kind: 'get', key: wireKey, withCas: true },
-      calls.values.decodeEntry,
-    );
+    const get = { kind: 'get', key: wireKey, withCas: true } as const;
+    let fingerprint: string | undefined;
+    const read = await steps.ask<CasEntry<T> | Marked | undefined>(get, (stored, call) => {
+      fingerprint = fingerprintOf(stored);
+      return calls.values.decodeEntry(stored, call);
+    });
     const marked = read instanceof Marked ? read : undefined;
     const entry = (marked?.value ?? read) as CasEntry<T> | undefined;
     const isMiss = marked !== undefined && !(await isCurrent(calls, steps, marked));
-    const value = await steps.offTheClock(() => change(isMiss ? undefined : entry?.value));
+    let hasWaited = false;
+    const value = await steps.offTheClock(() => {
+      const result = change(isMiss ? undefined : entry?.value);
+      hasWaited = isRecord(result) && typeof result.then === 'function';
+      return result;
+    });
     const payload = calls.values.encode(key, value);
-    // Another server gives out the same tokens for other values.
+    // Another server, or this one after a restart, gives out the same tokens for other values.
+    if (hasWaited && entry && (await steps.ask(get, fingerprintOf)) !== fingerprint) return undefined;
     if (calls.router.nodeFor(wireKey) !== server) return undefined;
     // The new value comes from the old, so the same invalidations must end it.
     const kept = marked && !isMiss ? tagged(payload, marked.stamps) : payload;
     const write = store(entry ? 'cas' : 'add', wireKey, kept, calls.exptime(ttl), entry?.cas);
-    const result = await steps.ask<CasResult | boolean>(write);
+    const result = await steps.ask(write);
     steps.restartClock();
-    return result === 'stored' || result === true ? { value } : undefined;
+    return isStored(result) ? { value } : undefined;
   };
   const attempt = (): Promise<Outcome<T> | undefined> => attemptOnce().catch((error: unknown) => ({ error }));
   const attemptOrConflict = async (): Promise<Outcome<T>> => {
