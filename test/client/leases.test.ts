@@ -190,17 +190,6 @@ describe.each([{}, lease])('a refresh with %j', (mode) => {
   });
 });
 
-it('gives a loader that asks for its own key the value, once its load counts as hung', async () => {
-  const cache = client((await bundled()).address);
-  const nested = (key, options) =>
-    cache.getOrSet(key, () => cache.getOrSet(key, () => key, options), options);
-  expect(await Promise.all([nested('a', {}), nested('b', { lock: true }), nested('c', lease)])).toEqual([
-    'a',
-    'b',
-    'c',
-  ]);
-});
-
 it("runs each loader in its own caller's AsyncLocalStorage store", async () => {
   const cache = client((await bundled()).address);
   const storage = new AsyncLocalStorage();

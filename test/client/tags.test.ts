@@ -1,4 +1,5 @@
-import { expect, it } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it, vi } from 'vitest';
 import { bundled, client, cluster, keyRange, outcomesOf, range, rejection } from '../support/fixtures.js';
 import { heldLoader, noLoad } from '../support/loaders.js';
 import { describeOnEveryServer } from '../support/variants.js';
@@ -157,4 +158,28 @@ it('refuses tags that are no array of strings', async () => {
     cache.add('a', 1, { tags: ['t'] }),
   ];
   expect(await outcomesOf(calls)).toEqual(Array(5).fill('INVALID_ARGUMENT'));
+});
+
+it('as many tagged calls as maxPending allows all succeed', async () => {
+  const server = await bundled();
+  const cache = client(server.address, { maxPending: 20 });
+  const keys = keyRange(20);
+  expect(await Promise.all(keys.map((key) => cache.set(key, key, { tags: ['t'] })))).not.toContain(false);
+  expect(await Promise.all(keys.map((key) => cache.get(key)))).toEqual(keys);
+});
+
+it('callers who keep coming during a tagged load cause no second one', async () => {
+  const cache = client((await bundled()).address);
+  for (const key of keyRange(5)) {
+    const loader = heldLoader();
+    const calls = [];
+    for (let turn = 0; turn < 100; turn++) {
+      calls.push(cache.getOrSet(key, loader, { tags: ['t'] }));
+      if (turn === 40) await loader.started();
+      if (turn >= 50) loader.resolve(1);
+      await new Promise(setImmediate);
+    }
+    await vi.waitUntil(() => (loader.resolve(1), Promise.race([Promise.all(calls), sleep(5)])), 20_000);
+    expect(loader).toHaveBeenCalledTimes(1);
+  }
 });

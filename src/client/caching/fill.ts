@@ -4,10 +4,14 @@ import { exptimeOf } from '../model/arguments.js';
 import { MemcachedError } from '../model/errors.js';
 import { EMPTY, LONG_AGO, type Payload, store } from '../model/operations.js';
 import type { Ttl } from '../model/types.js';
+import { clearTimeout, setTimeout } from '../support/timers.js';
 import { tagged } from '../values/marked.js';
 import { keepClaims, releaseLocks } from './claims.js';
-import { type Flight, type Job, moment, type Outcome } from './flight.js';
+import { callLoader, type Flight, type Job, moment, type Outcome } from './flight.js';
 import type { Subject, Swap } from './items.js';
+
+/** A loader that never ends mustn't keep its lease, or its memory, for ever. */
+const GIVEN_UP_AFTER_MS = 300_000;
 
 interface Fill extends Subject {
   readonly flight: Flight;
@@ -24,10 +28,13 @@ export async function loadAndFill(job: Job, flights: readonly Flight[]): Promise
   const asOf = moment();
   for (const flight of flights) flight.loadedFrom = asOf;
   const stopRenewing = keepClaims(items, flights);
-  const loaded = await job.load(flights.map(({ key }) => key)).then(
+  const giveUp = (): void => (stopRenewing(), flights.forEach(({ forget }) => forget()));
+  const timer = setTimeout(giveUp, GIVEN_UP_AFTER_MS).unref();
+  const loaded = await callLoader(job, flights).then(
     (values) => ({ values }),
     (error: unknown) => ({ error }),
   );
+  clearTimeout(timer);
   stopRenewing();
 
   const fills: Fill[] = [];

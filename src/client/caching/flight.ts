@@ -7,16 +7,20 @@ import type { Found } from './look-up.js';
 import type { Ttl } from '../model/types.js';
 
 /** A load that has taken this long is taken to hang: nobody waits for it any more. */
-export const HUNG_AFTER_MS = 10_000;
+const HUNG_AFTER_MS = 10_000;
 
 /** What one call wants for all its keys. */
 export interface Job {
   readonly items: Items;
+  /** It rejects, and never throws. */
   readonly load: (keys: string[]) => Promise<ReadonlyMap<string, unknown>>;
   readonly ttlOf: (value: unknown, key: string) => Ttl;
   readonly staleFor: number;
   /** Only one caller among all processes should load. */
   readonly isExclusive: boolean;
+  /** Wire keys whose own loader has made this call, so that waiting for their loads would never end. */
+  readonly nestedIn: ReadonlySet<string> | undefined;
+  readonly signal: AbortSignal | undefined;
 }
 
 export interface Want extends Subject {
@@ -33,6 +37,20 @@ let moments = 0;
 /** Orders calls, loads and writes within this process. */
 export function moment(): number {
   return ++moments;
+}
+
+let calling: readonly Flight[] | undefined;
+
+/** While a loader is being called, until its first `await`: the wire keys that it loads. */
+export function keysBeingLoaded(): ReadonlySet<string> | undefined {
+  return calling && new Set(calling.map(({ wireKey }) => wireKey));
+}
+
+export function callLoader({ load }: Job, flights: readonly Flight[]): ReturnType<Job['load']> {
+  calling = flights;
+  const loading = load(flights.map(({ key }) => key));
+  calling = undefined;
+  return loading;
 }
 
 export class Flight implements Want {
@@ -54,23 +72,26 @@ export class Flight implements Want {
   guard: { readonly nonce: string; readonly fingerprint: string; readonly isOwn: boolean } | undefined;
   lockToken: bigint | undefined;
   isOver = false;
+  /** Callers who share it, and can be told to look again. */
+  readonly waiters = new Set<() => void>();
   #settle!: (outcome: Outcome) => void;
-  readonly #onOver: (flight: Flight) => void;
+  /** Takes it out of sight of later callers. */
+  readonly forget: () => void;
 
-  constructor({ key, wireKey, tags, isGuarded }: Want, found: Found, onOver: (flight: Flight) => void) {
+  constructor({ key, wireKey, tags, isGuarded }: Want, found: Found, forget: (flight: Flight) => void) {
     this.key = key;
     this.wireKey = wireKey;
     this.tags = tags;
     this.isGuarded = isGuarded;
     this.found = found;
     this.outcome = new Promise((resolve) => (this.#settle = resolve));
-    this.#onOver = onOver;
+    this.forget = () => forget(this);
   }
 
   settle(outcome: Outcome): void {
     if (this.isOver) return;
     this.isOver = true;
-    this.#onOver(this);
+    this.forget();
     this.#settle(outcome);
   }
 

@@ -37,10 +37,10 @@ type Watches = ReadonlyMap<Flight, Watch>;
 export async function fly(job: Job, flights: readonly Flight[]): Promise<void> {
   const watches = new Map(flights.map((flight) => [flight, new Watch()]));
   const loads: Promise<void>[] = [];
-  await lookAgain(
-    job,
-    flights.filter(({ found }) => found.state === 'void' && found.cas === undefined),
-  );
+  // A void item is replaced by its token. A placeholder that nobody will wait for may have been filled just now.
+  const needsLook = ({ found: { state, cas } }: Flight): boolean =>
+    state === 'void' ? cas === undefined : state === 'leased' && !job.isExclusive;
+  await lookAgain(job, flights.filter(needsLook));
   for (let open = flights, pauseMs = FIRST_POLL_MS; ; pauseMs = Math.min(pauseMs * 2, MAX_POLL_MS)) {
     open = open.filter(({ isOver }) => !isOver);
     for (const flight of open) watches.get(flight)!.see(flight.found);

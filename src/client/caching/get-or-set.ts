@@ -9,7 +9,7 @@ import { checked, checkedIterable, checkedPair, exptimeOf, someTags, aTtl } from
 import type { GetOrSetManyOptions, GetOrSetOptions, Ttl } from '../model/types.js';
 import { Marked } from '../values/marked.js';
 import { extended } from './fill.js';
-import { type Job, moment, type Want } from './flight.js';
+import { type Job, keysBeingLoaded, moment, type Want } from './flight.js';
 import { Items } from './items.js';
 import { ABSENT, type Found, lookUp, UNREACHABLE } from './look-up.js';
 import type { ReadThrough } from './read-through.js';
@@ -29,8 +29,14 @@ function checkOptions(
     exptimeOf(staleFor > 0 && exptimeOf(ttl) > 0 ? extended(ttl, staleFor) : ttl);
 }
 
-function toJob(calls: Calls, timeoutMs: number, options: Options, load: Job['load']): Job {
-  const { ttl = calls.settings.ttl, staleFor = 0, lock = false, lease = false } = options;
+function toJob(
+  calls: Calls,
+  timeoutMs: number,
+  options: Options,
+  nestedIn: Job['nestedIn'],
+  load: Job['load'],
+): Job {
+  const { ttl = calls.settings.ttl, staleFor = 0, lock = false, lease = false, signal } = options;
   const isComputed = typeof ttl === 'function';
   return {
     items: new Items(calls, timeoutMs),
@@ -40,7 +46,9 @@ function toJob(calls: Calls, timeoutMs: number, options: Options, load: Job['loa
         ? checked('the result of ttl', (ttl as (value: unknown, key: string) => Ttl)(value, key), aTtl)
         : ttl,
     staleFor: isComputed || exptimeOf(ttl) > 0 ? staleFor : 0,
-    isExclusive: lock || lease,
+    isExclusive: (lock || lease) && !nestedIn,
+    nestedIn,
+    signal,
   };
 }
 
@@ -60,18 +68,16 @@ export function getOrSet(
   checked('loader', loader, aFunction);
   checkOptions(calls, options);
   const since = moment();
+  const loading = keysBeingLoaded();
   // The loader must see its own caller's `AsyncLocalStorage` store.
   const caller = new AsyncResource('memwire:load');
   const serve = async (first: Found | Marked | undefined): Promise<unknown> => {
     const { key, wireKey, timeoutMs } = call;
-    const job = toJob(calls, timeoutMs, options, async () => new Map([[key, await loader()]]));
+    const nestedIn = loading?.has(wireKey) ? loading : undefined;
+    const job = toJob(calls, timeoutMs, options, nestedIn, async () => new Map([[key, await loader()]]));
     const wants = [toWant(key, wireKey, options, options.tags)];
-    if (
-      first instanceof Marked &&
-      first.nonce === undefined &&
-      (await checkStamps(job.items, [first]))[0] === true
-    )
-      return first.value;
+    const isTagged = first instanceof Marked && first.nonce === undefined;
+    if (isTagged && (await checkStamps(job.items, [first]))[0] === true) return first.value;
     const isKnown = first !== undefined && !(first instanceof Marked);
     const found = isKnown
       ? [first]
@@ -114,7 +120,9 @@ export function getOrSetMany(
   checked('loader', loader, aFunction);
   checkOptions(calls, options);
   if (transport === 'udp') checkUdp(calls);
-  const job = toJob(calls, timeoutMs, options, async (missing) => {
+  const loading = keysBeingLoaded();
+  const nestedIn = wants.some(({ wireKey }) => loading?.has(wireKey)) ? loading : undefined;
+  const job = toJob(calls, timeoutMs, options, nestedIn, async (missing) => {
     const loaded = (await loader(missing)) as Iterable<unknown>;
     return new Map(Array.from(checkedIterable("the loader's result", loaded), checkedPair));
   });

@@ -1,6 +1,7 @@
 // `getOrSet` and `getOrSetMany`: gives each key its cached value, a share in a load under way, or a load of its own.
 
 import { failure, MemcachedError, reasonOf } from '../model/errors.js';
+import { unwatchAbort, watchAbort } from '../support/abort.js';
 import { clearTimeout, now, setTimeout } from '../support/timers.js';
 import { Flight, type Job, moment, type Outcome, type Want } from './flight.js';
 import { fly, refresh } from './fly.js';
@@ -38,14 +39,14 @@ export class ReadThrough {
     wants.forEach((want, i) => {
       const { state, value } = found[i]!;
       if (state === 'fresh' || state === 'stale') values.set(want.key, value);
-      else waits.push(this.#join(want, found[i]!, since));
+      else waits.push(this.#join(job, want, found[i]!, since));
       if (state === 'stale') stale.push(...this.#startRefresh(want, found[i]!));
     });
     if (stale.length > 0) this.#refresh(job, stale);
     const own = waits.flatMap(({ flight, share }) => (share === 'own' ? flight : []));
     if (own.length > 0) job.items.calls.finishBeforeClosing(fly(job, own));
 
-    const outcomes = await outcomesOf(waits);
+    const outcomes = await outcomesOf(waits, job.signal);
     const again: Want[] = [];
     waits.forEach(({ want, share }, i) => {
       const outcome = outcomes[i];
@@ -53,16 +54,16 @@ export class ReadThrough {
       if (outcome === undefined || (share === 'if later' && outcome.asOf < since)) again.push(want);
       else values.set(want.key, outcome.value);
     });
-    if (again.length === 0) return values;
+    if (again.length === 0 || job.signal?.aborted) return values;
     // After a load has hung, whatever it holds is no reason to wait any longer.
     const next = outcomes.includes(undefined) ? { ...job, isExclusive: false } : job;
     const foundNow = await lookUp(job.items, again, { mayBeStale: job.staleFor > 0 });
     return new Map([...values, ...(await this.serve(next, again, foundNow, since))]);
   }
 
-  #join(want: Want, found: Found, since: number): Wait {
+  #join({ nestedIn }: Job, want: Want, found: Found, since: number): Wait {
     const running = this.#flights.get(want.wireKey) ?? [];
-    for (const flight of running.toReversed()) {
+    for (const flight of nestedIn?.has(want.wireKey) ? [] : running.toReversed()) {
       const share = flight.welcomes(want, found, since);
       if (share !== undefined) return { want, flight, share };
     }
@@ -75,12 +76,15 @@ export class ReadThrough {
     const others = this.#flights.get(flight.wireKey)?.filter((each) => each !== flight) ?? [];
     if (others.length > 0) this.#flights.set(flight.wireKey, others);
     else this.#flights.delete(flight.wireKey);
+    // Those who had given up on it can have its value after all.
+    if (now() >= flight.hungAt) for (const other of others) for (const wake of other.waiters) wake();
     if (this.#refreshes.get(flight.wireKey) === flight) this.#refreshes.delete(flight.wireKey);
   };
 
   #startRefresh(want: Want, found: Found): Flight[] {
     const { wireKey } = want;
-    if (this.#flights.has(wireKey) || now() < (this.#refreshes.get(wireKey)?.hungAt ?? 0)) return [];
+    const latest = [this.#flights.get(wireKey)?.at(-1), this.#refreshes.get(wireKey)];
+    if (latest.some((flight) => flight && now() < flight.hungAt)) return [];
     const flight = new Flight(want, found, this.#forget);
     this.#refreshes.set(wireKey, flight);
     return [flight];
@@ -103,21 +107,27 @@ export class ReadThrough {
   }
 }
 
-/** `undefined` for another caller's load that has hung, as one does whose loader asks for its own key. */
-async function outcomesOf(waits: readonly Wait[]): Promise<(Outcome | undefined)[]> {
-  const hungAt = waits.reduce(
-    (latest, { flight, share }) => (share === 'own' ? latest : Math.max(latest, flight.hungAt)),
-    0,
+/** `undefined` for another caller's load that is no longer worth the wait. */
+async function outcomesOf(waits: readonly Wait[], signal: Job['signal']): Promise<(Outcome | undefined)[]> {
+  const shared = waits.flatMap(({ flight, share }) => (share === 'own' ? [] : flight));
+  if (shared.length === 0) return Promise.all(waits.map(({ flight }) => flight.outcome));
+  let stop!: () => void;
+  const stopped = new Promise<undefined>((resolve) => (stop = () => resolve(undefined)));
+  const watcher = { abort: stop };
+  const timer = setTimeout(
+    stop,
+    shared.reduce((latest, { hungAt }) => Math.max(latest, hungAt), 0) - now() + 1,
   );
-  let timer: NodeJS.Timeout | undefined;
-  const hung = new Promise<undefined>((resolve) => {
-    if (hungAt > 0) timer = setTimeout(() => resolve(undefined), hungAt - now() + 1);
+  for (const { waiters } of shared) waiters.add(stop);
+  if (signal) watchAbort(signal, watcher);
+  void stopped.then(() => {
+    clearTimeout(timer);
+    for (const { waiters } of shared) waiters.delete(stop);
+    if (signal) unwatchAbort(signal, watcher);
   });
-  const outcomes = await Promise.all(
+  return Promise.all(
     waits.map(({ flight, share }) =>
-      share === 'own' ? flight.outcome : Promise.race([flight.outcome, hung]),
+      share === 'own' ? flight.outcome : Promise.race([flight.outcome, stopped]),
     ),
-  );
-  clearTimeout(timer);
-  return outcomes;
+  ).finally(stop);
 }

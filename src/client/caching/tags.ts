@@ -2,6 +2,7 @@
 // is a miss unless they are all still there. Invalidating deletes the item, so an eviction fails safe.
 
 import type { Review } from '../calls/bulk-call.js';
+import type { Reading } from '../calls/bulk-plans.js';
 import { type KeyCall, StepFailure, type Steps } from '../calls/key-call.js';
 import type { Calls } from '../calls/calls.js';
 import { Kinds } from '../calls/kinds.js';
@@ -11,7 +12,7 @@ import { store, type StoredValue } from '../model/operations.js';
 import { Marked, type Stamp, tagged } from '../values/marked.js';
 import { Items, randomWord } from './items.js';
 
-type Transport = 'tcp' | 'udp' | undefined;
+type Transport = Reading['transport'];
 
 /** Whatever the item holds, this is one word of the wire. */
 function decodeVersion({ source, start, end }: StoredValue): string {
