@@ -24,6 +24,23 @@ async function collect(entries, into = []) {
 }
 
 describeOnEveryServer('looking inside', (start, { itNeeding }) => {
+  it("delete with a token and noreply takes no other call's reply", async () => {
+    const cache = client((await start()).address);
+    await cache.setMany([
+      ['a', 1],
+      ['b', 2],
+      ['n', 0],
+    ]);
+    const { cas } = await cache.gets('a');
+    for (const key of ['b', 'absent', 'a']) {
+      await cache.delete(key, { cas: key === 'a' ? cas : cas + 100n, noreply: true });
+      expect(await Promise.all([cache.incr('n'), cache.get(key)])).toEqual([
+        expect.any(Number),
+        { b: 2 }[key],
+      ]);
+    }
+  });
+
   it('delete with a token removes only what is unchanged, in its turn', async () => {
     const cache = client((await start()).address);
     await cache.set('a', 1);

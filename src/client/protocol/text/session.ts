@@ -46,9 +46,7 @@ export class TextProtocol implements Protocol {
   }
 
   trialFor(operation: Operation): Operation | undefined {
-    const isMeta =
-      operation.kind === 'inspect' || (operation.kind === 'delete' && operation.cas !== undefined);
-    return isMeta ? { kind: 'tryMeta' } : undefined;
+    return isMeta(operation) ? { kind: 'tryMeta' } : undefined;
   }
 }
 
@@ -98,7 +96,7 @@ class TextSession implements Session {
     const protocol = this.#protocol;
     if (protocol.carefulUntil !== 0 && protocol.carefulUntil < now()) protocol.carefulUntil = 0;
     const isCareful = protocol.carefulUntil !== 0;
-    const isSilent = noreply && !isCareful && bytesOf(operation) < MAX_SILENT_BYTES;
+    const isSilent = noreply && !isCareful && !isMeta(operation) && bytesOf(operation) < MAX_SILENT_BYTES;
     if (!isSilent) this.#fence();
     if (operation.kind === 'get' || operation.kind === 'getAndTouch' || operation.kind === 'getMany') {
       // The last connection may have ended because a proxy hung up on a multi-key line.
@@ -322,6 +320,11 @@ class TextSession implements Session {
     if (this.#tiebreaks > 1 || failedLine === undefined)
       ask(`memwire:probe:${Math.floor(Math.random() * 1e9)}`);
   }
+}
+
+/** Not every server knows these commands, and they have no `noreply`. */
+function isMeta(operation: Operation): boolean {
+  return operation.kind === 'inspect' || (operation.kind === 'delete' && operation.cas !== undefined);
 }
 
 function toSlot(key: string, exchange: Exchange, index: number): Slot {
