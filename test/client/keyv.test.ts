@@ -80,3 +80,14 @@ it('keeps the order of calls on a key that are not awaited', async () => {
   await Promise.all([store.set('b', '1'), store.delete('b')]);
   expect(await store.get('b')).toBeUndefined();
 });
+
+it("a read waits for an earlier write of its own key, and for no other's", async () => {
+  const server = await bundled();
+  const store = new KeyvMemwire(client(server.address));
+  await store.set('a', 'old');
+  const commands = [];
+  server.on('command', ({ command }) => commands.push(command));
+  const [, other, own] = await Promise.all([store.set('b', 'new'), store.get('a'), store.get('b')]);
+  // The write's token, then the other key with its token, and only then the write.
+  expect([other, own, commands.indexOf('set') > 1]).toEqual(['old', 'new', true]);
+});

@@ -4,7 +4,7 @@
 // in an item of its own, each value starts with the token that it was written under, and a value
 // with another token is a miss. If the token is evicted, the namespace is merely cleared.
 
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { MAX_INT32 } from '../../shared/limits.js';
 import { aBoolean } from '../../shared/option-rules.js';
@@ -17,6 +17,7 @@ import {
 } from '../index.js';
 import { checked } from '../model/arguments.js';
 import { isClient } from './is-client.js';
+import { hashedKey, readableKey } from './keyv-keys.js';
 
 /** After the token: whether the rest is Keyv's own text, or JSON of a value that Keyv didn't serialize. */
 const TEXT_MARK = ':';
@@ -39,8 +40,8 @@ export class KeyvMemwire extends EventEmitter {
   readonly #ownsClient: boolean;
   readonly #hasReadableKeys: boolean;
   #isUnderKeyv6 = false;
-  /** These resolve when the last call, and the last `clear`, has been handed to the client. */
-  #lastCall: Promise<unknown> = Promise.resolve();
+  /** These resolve when the last call on an item, and the last `clear`, has been handed to the client. */
+  readonly #lastCalls = new Map<string, Promise<unknown>>();
   #lastClear: Promise<unknown> = Promise.resolve();
 
   /** Takes servers and options as `createClient` does, or a client, which stays the caller's to close. */
@@ -68,13 +69,16 @@ export class KeyvMemwire extends EventEmitter {
   /** The stored value, or `undefined`. */
   async get<Value>(key: string): Promise<Value | undefined> {
     const itemKeys = this.#withToken([key]);
-    return toValues<Value>(itemKeys, await this.#inOrder(() => this.client.getMany(itemKeys)))[0];
+    return toValues<Value>(
+      itemKeys,
+      await this.#inOrder(itemKeys.slice(1), () => this.client.getMany(itemKeys)),
+    )[0];
   }
 
   /** The stored values, in the order of `keys`. A failure is a miss and a `warning`, since Keyv 5 wouldn't catch it. */
   async getMany<Value>(keys: string[]): Promise<(Value | undefined)[]> {
     const itemKeys = this.#withToken(keys);
-    const found = await this.#inOrder(() => this.client.getMany(itemKeys)).catch(
+    const found = await this.#inOrder(itemKeys.slice(1), () => this.client.getMany(itemKeys)).catch(
       (error: MemcachedError<Map<string, unknown>>) => {
         if (error.code === 'CLOSED') throw error;
         this.client.emit('warning', error);
@@ -119,27 +123,39 @@ export class KeyvMemwire extends EventEmitter {
 
   /** Empties this namespace, for every process. The memory is reused as memcached evicts the old items. */
   async clear(): Promise<void> {
-    const tokenKey = this.#hashed();
-    const clearing = this.#inOrder(() => this.client.set(tokenKey, newToken(), { ttl: 0 }));
-    this.#lastClear = this.#lastCall;
-    await clearing;
+    const tokenKey = hashedKey(this.namespace);
+    await this.#inOrder('all', () => this.client.set(tokenKey, newToken(), { ttl: 0 }));
   }
 
   /** Closes the client, if this store made it. */
   async disconnect(): Promise<void> {
-    if (this.#ownsClient) await this.#inOrder(() => this.client.close());
+    if (this.#ownsClient) await this.#inOrder('all', () => this.client.close());
   }
 
-  /** A write must wait for its token, so later calls wait with it. From there on, the client keeps their order. */
-  async #inOrder<T, Needed>(call: (needed: Needed) => Promise<T>, needed?: Promise<Needed>): Promise<T> {
+  /** A write must wait for its token, so later calls on its items wait with it. From there on, the client keeps their order. */
+  async #inOrder<T, Needed>(
+    itemKeys: readonly string[] | 'all',
+    call: (needed: Needed) => Promise<T>,
+    needed?: Promise<Needed>,
+  ): Promise<T> {
     needed?.catch(() => undefined);
-    const made = this.#lastCall.then(() => needed).then((value) => [call(value!)] as const);
-    this.#lastCall = made.catch(() => undefined);
+    const lastCalls = this.#lastCalls;
+    const earlier =
+      itemKeys === 'all' ? [...lastCalls.values()] : itemKeys.flatMap((key) => lastCalls.get(key) ?? []);
+    const made = Promise.all([this.#lastClear, ...earlier])
+      .then(() => needed)
+      .then((value) => [call(value!)] as const);
+    const own = itemKeys === 'all' ? [] : itemKeys;
+    const forget = (): void =>
+      own.forEach((key) => lastCalls.get(key) === handedOver && lastCalls.delete(key));
+    const handedOver: Promise<void> = made.then(forget, forget);
+    if (itemKeys === 'all') this.#lastClear = handedOver;
+    for (const key of own) lastCalls.set(key, handedOver);
     return (await made)[0];
   }
 
   #setAll(entries: { key: string; value: unknown; ttl?: number | undefined }[]): Promise<boolean[]> {
-    const tokenKey = this.#hashed();
+    const tokenKey = hashedKey(this.namespace);
     const items = entries.map(({ key, value, ttl }) => ({
       itemKey: this.#itemKey(key),
       text: typeof value === 'string' ? TEXT_MARK + value : JSON_MARK + JSON.stringify(value),
@@ -154,6 +170,7 @@ export class KeyvMemwire extends EventEmitter {
         ),
       );
     return this.#inOrder(
+      items.map(({ itemKey }) => itemKey),
       write,
       this.#lastClear.then(() => this.#token(tokenKey)),
     );
@@ -161,7 +178,7 @@ export class KeyvMemwire extends EventEmitter {
 
   async #deleteAll(keys: string[]): Promise<boolean[]> {
     const itemKeys = this.#withToken(keys);
-    const [found] = await this.#inOrder(() =>
+    const [found] = await this.#inOrder(itemKeys.slice(1), () =>
       Promise.all([this.client.getMany(itemKeys), this.client.deleteMany(itemKeys.slice(1))]),
     );
     return toValues(itemKeys, found).map((value) => value !== undefined);
@@ -186,28 +203,18 @@ export class KeyvMemwire extends EventEmitter {
   }
 
   #withToken(keys: string[]): string[] {
-    return [this.#hashed(), ...keys.map((key) => this.#itemKey(key))];
+    return [hashedKey(this.namespace), ...keys.map((key) => this.#itemKey(key))];
   }
 
   #itemKey(key: string): string {
-    if (!this.#hasReadableKeys) return this.#hashed(key);
-    const namespace = this.namespace ?? '';
-    // Keyv 5 has put the namespace in front already. The two openings keep its `users:ada` apart from an `ada`.
-    const isPrefixed = key.startsWith(`${namespace}:`);
+    if (!this.#hasReadableKeys) return hashedKey(this.namespace, key);
     try {
-      const rest = encodeURI(isPrefixed ? key.slice(namespace.length + 1) : key);
-      const readable = `keyv${isPrefixed ? ':' : '/'}${encodeURIComponent(namespace)}:${rest}`;
+      const readable = readableKey(this.namespace, key);
       return this.client.serverFor(readable) && readable;
     } catch {
       // It is too long, or has a lone surrogate.
-      return this.#hashed(key);
+      return hashedKey(this.namespace, key);
     }
-  }
-
-  /** The item of a key, or without one the item of the namespace's token. */
-  #hashed(...key: [key?: string]): string {
-    const name = JSON.stringify([this.namespace ?? '', ...key]);
-    return `keyv:${createHash('sha256').update(name).digest('base64url')}`;
   }
 }
 
