@@ -104,6 +104,13 @@ describeWith('memcached', 'beside the npm package', () => {
     }
   });
 
+  it('passes over an empty key in getMulti, and takes a lifetime in milliseconds', async () => {
+    const { address } = await real();
+    const [theirs, ours] = [open(Theirs, address), open(Ours, address)];
+    expect(await ours('set', 'a', 1, Date.now())).toEqual(await theirs('set', 'b', 1, Date.now()));
+    expect(await ours('getMulti', ['a', ''])).toEqual(await theirs('getMulti', ['a', '']));
+  });
+
   it("gives the servers' reports the same shapes", async () => {
     const { address } = await real();
     const [theirs, ours] = [open(Theirs, address), open(Ours, address)];

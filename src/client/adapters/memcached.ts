@@ -6,6 +6,7 @@
 import { createHash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import HashRing from 'hashring';
+import { MAX_INT32 } from '../../shared/limits.js';
 import { createClient, type MemcachedClient, type MemcachedError, type Ttl } from '../index.js';
 import { isClient } from './is-client.js';
 import { lenient, shapeStats, shapeVersion } from './memcached-formats.js';
@@ -94,6 +95,8 @@ export default class Memcached extends EventEmitter {
     const read = async (): Promise<[unknown, Fields]> => {
       const shares = new Map<MemcachedClient, string[]>();
       for (const key of keys) {
+        // In that package, it is only a second space on the line.
+        if (this.namespace + key === '') continue;
         const [client, stored] = this.#locate(key);
         (shares.get(client) ?? shares.set(client, []).get(client)!).push(stored);
       }
@@ -371,5 +374,7 @@ function aNumber(name: string, value: unknown): number {
 }
 
 function toTtl(lifetime: number): Ttl {
-  return aNumber('lifetime', lifetime) > MAX_RELATIVE_SECONDS ? new Date(lifetime * 1000) : lifetime;
+  if (aNumber('lifetime', lifetime) <= MAX_RELATIVE_SECONDS) return lifetime;
+  // That package sends any number, such as `Date.now()`, and memcached has no room for one past 2038.
+  return new Date(Math.min(lifetime, MAX_INT32) * 1000);
 }
