@@ -67,6 +67,10 @@ describe('flags', () => {
         ],
       },
     ],
+    [
+      '-p 6 -l proto[binary]:127.0.0.1:5,127.0.0.1',
+      { port: 6, host: [{ host: '127.0.0.1', port: 5, protocol: 'binary' }, '127.0.0.1'] },
+    ],
     ['-U 7', { port: 7, udp: 7 }],
     ['-t 4 -u nobody -b 1024 -k -r -L -o hashpower=20,modern', { port: 11211 }],
     [

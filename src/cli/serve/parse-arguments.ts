@@ -31,6 +31,8 @@ export function parseArguments(args: string[]): Invocation {
     if (token.kind !== 'option') continue;
     const { rawName, value } = token;
     const flag = FLAGS.find(({ long }) => long === token.name);
+    if (rawName === '--servers')
+      throw new Error('--servers is for a command, as in memwire ui --servers a,b');
     if (flag === undefined) throw new Error(`unknown flag ${rawName}; see --help`);
     if (Boolean(flag.value) !== (value !== undefined))
       throw new Error(`${rawName} ${flag.value ? 'needs a' : 'takes no'} value`);
@@ -45,10 +47,16 @@ export function parseArguments(args: string[]): Invocation {
 function combineFlags({ options, warnings, wantsSasl, wantsTls, tls, wantsPage, page }: Invocation): void {
   if (!wantsPage && Object.keys(page).length > 0)
     throw new Error('--ui-port and --read-only are for the page of --ui');
-  const listenPort = placesOf(options).find(({ port }) => port !== undefined)?.port;
+  const places = placesOf(options);
+  const named = places.find(({ port }) => port !== undefined);
+  // A bare address shares the port that another names, unless that port is taken or has a protocol of its own.
+  const isApart = places.some(
+    ({ host, port }) => port === undefined && (named?.protocol || host === named?.host),
+  );
+  const listenPort = isApart ? undefined : named?.port;
   // Addresses that name the same port share it, which matters when it is 0.
   if (listenPort !== undefined)
-    options.host = placesOf(options).map((place) =>
+    options.host = places.map((place) =>
       (place.port ?? listenPort) === listenPort && !place.protocol ? place.host : place,
     );
   // As in memcached, a UDP port alone names the TCP port too.
