@@ -13,6 +13,12 @@ const libraries = {
   memcached: 'src/client/adapters/memcached.ts',
 };
 
+/** No chunk does anything on import, and package.json says so. A user's bundler would warn of each bare import. */
+const dropBareImports = {
+  name: 'drop-bare-imports',
+  renderChunk: (code) => code.replace(/^import "\.\/.*";\n/gm, ''),
+};
+
 /** Rolldown keeps a top-level `const`, which V8 folds into hot code. With esbuild's `var`, a set took a sixth longer. */
 function bundle(input, format, extension, options) {
   const names = { entryFileNames: `[name].${extension}`, chunkFileNames: `internal/[name].${extension}` };
@@ -22,7 +28,7 @@ function bundle(input, format, extension, options) {
     platform: 'node',
     transform: { target: 'node20.19' },
     experimental: { attachDebugInfo: 'none' },
-    output: { dir: 'dist', format, minifyInternalExports: false, ...names },
+    output: { dir: 'dist', format, minifyInternalExports: false, plugins: [dropBareImports], ...names },
   });
 }
 

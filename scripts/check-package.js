@@ -93,13 +93,17 @@ function checkInstalled(source, folder) {
       // The main job is CommonJS, which is no part of what is being checked.
       const entry =
         format === 'esm' ? `${IMPORTS.replace(/import runMainJob.*/, '')} ${USES}` : `${IMPORTS} (${JOB})();`;
-      buildSync({
+      const { warnings } = buildSync({
         entryPoints: [join(folder, file('entry.mjs', entry))],
         bundle: true,
         platform: 'node',
         format,
         outfile,
       });
+      assert.deepEqual(
+        warnings.filter(({ location }) => location?.file.includes('memwire/dist')),
+        [],
+      );
       run(root, 'node', outfile);
     });
   }
