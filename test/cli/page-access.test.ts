@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { expect, it } from 'vitest';
 import { memwire, startPage } from '../support/command.js';
-import { bundled, client } from '../support/fixtures.js';
+import { bundled, client, cluster, keyRange } from '../support/fixtures.js';
 
 async function statusOf(url, options = {}) {
   const [response] = await once(request(url, options).end(), 'response');
@@ -52,6 +52,30 @@ it('comes with the server under --ui, refuses a delete under --read-only, and st
   await fetch(`${running.url}traffic`);
   running.child.kill('SIGTERM');
   expect(await running.ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+it("doesn't call a tag invalidated when its server is only down", async () => {
+  const { servers, addresses } = await cluster(2);
+  await client(addresses).setMany(
+    keyRange(30).map((key) => [key, 1]),
+    { tags: ['t'] },
+  );
+  const holdsTag = (server) => server.keys().some((key) => key.startsWith('memwire:tag:'));
+  const [holder, other] = holdsTag(servers[0]) ? servers : servers.toReversed();
+  const { url } = await startPage('ui', '--servers', addresses.join());
+  await holder.stop();
+  const response = await fetch(`${url}value?key=${other.keys()[0]}&server=${other.address}`);
+  expect([response.status, await response.text()]).toEqual([502, expect.stringContaining(holder.address)]);
+});
+
+it('finds a key that is newer than the scan, if it is spelt out', async () => {
+  const server = await bundled();
+  const { url } = await startPage('ui', '--servers', server.address);
+  const find = async (text) =>
+    (await (await fetch(`${url}keys?search=${text}`)).json()).rows.map(({ key }) => key);
+  expect(await find('new')).toEqual([]);
+  await client(server.address).set('new', 1);
+  expect(await find('new')).toEqual(['new']);
 });
 
 it('gives one line when its port is taken', async () => {

@@ -52,11 +52,12 @@ describeWith('chromium', 'the page', () => {
 
       await page.keyboard.press('/');
       await page.keyboard.type('IMG');
-      await shows(/^1 key$/, 'footer');
+      await shows(/^1 key\b/, 'footer');
       for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
       await shows(/JSON.*compressed to.*514.*<script>alert\(2\)/s, 'aside');
       for (const key of ['Tab', 'Tab', 'Enter', 'Enter']) await page.keyboard.press(key);
       await shows('No key matches');
+      expect(await page.locator('input:focus').count()).toBe(1);
       expect(await cache.get(`a:${MARKUP}`)).toBeUndefined();
       expect([problems, await page.locator('main img, main script').count()]).toEqual([[], 0]);
     });
@@ -98,6 +99,8 @@ describeWith('chromium', 'the page', () => {
       await shows(/since the start.*Up \d/s);
       await noWatchers();
       expect([problems, await page.locator('canvas').count()]).toEqual([[], 4]);
+      await page.keyboard.press('3');
+      await shows(/hot\s+3/, '[aria-label="Hottest keys"]');
     });
   });
 
@@ -138,7 +141,7 @@ describeWith('chromium', 'the page', () => {
     await shows('first 300 of 100,000 keys');
     await shows(/user:\s+99,990\s+post:\s+10/, '.groups');
     await page.getByRole('button', { name: /^post:\s+10$/ }).click();
-    await shows(/^10 keys$/, 'footer');
+    await shows(/^10 keys/, 'footer');
   });
 
   it('says what to do when the cache is empty, a server is down, or memwire has stopped', async () => {

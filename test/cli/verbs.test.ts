@@ -1,6 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import Keyv from 'keyv';
 import { describe, expect, it, vi } from 'vitest';
+import { indentJson } from '../../src/cli/text/indent-json.js';
+import { KeyvMemwire } from '../../src/client/adapters/keyv.js';
 import { serializers } from '../../src/client/index.js';
 import { sharedCertificate } from '../support/certificates.js';
 import { memwire, start } from '../support/command.js';
@@ -79,6 +82,23 @@ describe('get', () => {
     expect(await on(server)('get a')).toEqual({ code: 0, stdout: expected, stderr: '' });
   });
 
+  it('prints a Keyv entry as JSON, and misses once its namespace is cleared', async () => {
+    const server = await bundled();
+    const store = new KeyvMemwire(client(server.address, { prefix: 'app:' }), { readableKeys: true });
+    const keyv = new Keyv({ store, namespace: 'é' });
+    const get = () =>
+      memwire(['--timeout', '9000', 'get', 'app:keyv:%C3%A9:ada', '--servers', server.address]);
+    await keyv.set('ada', [1]);
+    expect(JSON.parse((await get()).stdout)).toEqual({ value: [1] });
+    await keyv.clear();
+    expect(await get()).toMatchObject({ code: 1, stdout: '', stderr: '' });
+  });
+
+  it('indents JSON that has millions of escapes', () => {
+    const value = ['"\\'.repeat(5e6), {}];
+    expect(indentJson(JSON.stringify(value)) === JSON.stringify(value, null, 2)).toBe(true);
+  });
+
   it('misses once a tag on any server is invalidated', async () => {
     const { addresses } = await cluster(3);
     const cache = client(addresses, { prefix: 'app:' });
@@ -121,7 +141,10 @@ describe('on a terminal', () => {
 it('flush needs --yes in a script', async () => {
   const server = await bundled();
   await client(server.address).set('a', 1);
-  expect([await on(server)('flush'), server.keys()]).toMatchObject([{ code: 2, stderr: /--yes/ }, ['a']]);
+  expect([await on(server)('flush'), server.keys()]).toMatchObject([
+    { code: 2, stderr: expect.stringContaining('--yes') },
+    ['a'],
+  ]);
   expect([(await on(server)('flush --yes')).code, server.keys()]).toEqual([0, []]);
 });
 

@@ -6,6 +6,8 @@ import { IS_VERBATIM } from '../../client/values/codec.js';
 import { type CompressionFormat, FORMAT, OWN_FORMAT, type Plain } from '../../client/values/compression.js';
 import { hasMarkedFlags, Marked, readMarked } from '../../client/values/marked.js';
 import { MIB } from '../../shared/limits.js';
+import { ifJson } from '../text/indent-json.js';
+import { asKeyvItem, type KeyvItem } from './keyv-items.js';
 
 const MAX_INFLATED_BYTES = 64 * MIB;
 const JSON_FLAGS = 2;
@@ -31,14 +33,17 @@ export interface Item {
   readonly storedBytes: number;
   readonly inflatedBytes: number | undefined;
   readonly isPlaceholder: boolean;
+  readonly keyv: KeyvItem | undefined;
+  /** It is a Keyv entry, and its namespace is known to have another token now. */
+  readonly isCleared: boolean;
   readonly tags: { key: string; isCurrent: boolean }[];
 }
 
-/** `read` gives what a client with `verbatim` gets. A tag may live on another server than its value. */
+/** The client has `verbatim`. `readOther` finds a tag or a token, which may live on another server than the value. */
 export async function readItem(
   client: MemcachedClient,
   key: string,
-  readTag: (key: string) => Promise<Plain | undefined> = (tagKey) => client.get(tagKey),
+  readOther: (key: string) => Promise<Plain | undefined> = (other) => client.get(other),
 ): Promise<Item | undefined> {
   const stored = await client.get<Plain>(key);
   if (stored === undefined) return undefined;
@@ -55,12 +60,18 @@ export async function readItem(
   const stamps = marked instanceof Marked ? marked.stamps : [];
   const tags = stamps.map(async ([wireKey, version]) => {
     const tagKey = Buffer.from(wireKey, 'latin1').toString();
-    return { key: tagKey, isCurrent: (await readTag(tagKey))?.data.toString() === version };
+    return { key: tagKey, isCurrent: (await readOther(tagKey))?.data.toString() === version };
   });
   const decoded = attempt(() => serializers.structured.decode(inner));
+  const keyv = attempt(() => asKeyvItem(key, decoded));
   return {
-    value: decoded !== undefined ? decoded : isUtf8(inner.data) ? inner.data.toString() : inner.data,
-    json: decoded !== undefined && inner.flags === JSON_FLAGS ? inner.data.toString() : undefined,
+    value:
+      keyv?.entry ??
+      (decoded !== undefined ? decoded : isUtf8(inner.data) ? inner.data.toString() : inner.data),
+    json: decoded !== undefined && inner.flags === JSON_FLAGS ? inner.data.toString() : ifJson(keyv?.entry),
+    keyv,
+    isCleared:
+      keyv?.tokenKey !== undefined && (await readOther(keyv.tokenKey))?.data.toString() !== keyv.token,
     flags: stored.flags,
     storedBytes: stored.data.length,
     inflatedBytes: plain === stored ? undefined : data.length,
@@ -82,7 +93,7 @@ async function inflate(stored: Plain): Promise<Plain> {
   return stored;
 }
 
-function attempt(decode: () => unknown): unknown {
+function attempt<T>(decode: () => T): T | undefined {
   try {
     return decode();
   } catch {

@@ -18,6 +18,8 @@ export interface ServerSummary {
 export interface ServerFailure {
   server: string;
   error: string;
+  /** What to do about it. */
+  advice: string;
 }
 
 export interface TrafficLine {
@@ -47,8 +49,10 @@ export interface KeyListing {
   /** The largest groups of the matches, by the next part of their keys. */
   groups: { prefix: string; count: number; bytes: number }[];
   otherGroups: number;
-  /** Set if a scan stopped at this many keys. */
-  cutAt?: number;
+  /** Unix milliseconds. */
+  scannedAt: number;
+  /** A scan stopped before the last key. */
+  isCut: boolean;
   failures: ServerFailure[];
 }
 

@@ -5,7 +5,7 @@ import { useEvent, useFeed } from './hooks.js';
 import { Keys } from './keys.js';
 import { Overview } from './overview.js';
 import { Notice } from './parts.js';
-import { Traffic } from './traffic.js';
+import { EMPTY_LOG, Traffic } from './traffic.js';
 
 const VIEWS = ['Overview', 'Keys', 'Traffic'];
 /** Five minutes. */
@@ -18,6 +18,7 @@ function viewInAddress(): string {
 function App(): JSX.Element {
   const [view, setView] = useState(viewInAddress);
   const [samples, setSamples] = useState<StatsMessage[]>([]);
+  const [log, setLog] = useState(EMPTY_LOG);
   const [keySearch, setKeySearch] = useState('');
   const isLost = useFeed<StatsMessage>('stats', (sample) =>
     setSamples((old) => [...old.slice(-MAX_SAMPLES), sample]),
@@ -76,15 +77,15 @@ function App(): JSX.Element {
       )}
       <main class={isLost ? 'lost' : undefined}>
         {view === 'Overview' && <Overview samples={samples} />}
-        {view === 'Keys' && (
+        {view === 'Keys' && (latest || !isLost) && (
           <Keys
             search={keySearch}
             onSearch={setKeySearch}
             canDelete={latest?.isReadOnly === false}
-            showsServer={servers.length > 1}
+            servers={servers.map(({ server }) => server).join()}
           />
         )}
-        {view === 'Traffic' && <Traffic onKey={findKey} />}
+        {view === 'Traffic' && <Traffic log={log} onLog={setLog} onKey={findKey} />}
       </main>
     </>
   );

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { KeyListing, KeyRow } from '../cache/records.js';
-import { formatBytes, formatCount } from '../text/format.js';
+import { formatBytes, formatCount, formatSeconds } from '../text/format.js';
 import { printable } from '../text/printable.js';
 import { useEvent, useEverySecond, useIsSeen, useSettled } from './hooks.js';
 import { Empty, Failures, Search, timeLeft } from './parts.js';
@@ -9,12 +9,14 @@ import { request } from './request.js';
 import { Value } from './value.js';
 
 const POLL_MS = 2000;
+const OLD_AFTER_MS = 5000;
 
 interface Props {
   search: string;
   onSearch: (text: string) => void;
   canDelete: boolean;
-  showsServer: boolean;
+  /** As `--servers` takes them. */
+  servers: string;
 }
 
 /** The second result asks again at once: with `true`, for a new scan. */
@@ -42,7 +44,8 @@ function useListing(prefix: string, search: string): [KeyListing | undefined, (i
   return [listing, (isFresh) => setAsked({ isFresh })];
 }
 
-export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.Element {
+export function Keys({ search, onSearch, canDelete, servers }: Props): JSX.Element {
+  const showsServer = servers.includes(',');
   const [prefix, setPrefix] = useState('');
   const [chosen, setChosen] = useState<KeyRow>();
   const [listing, reload] = useListing(prefix, useSettled(search));
@@ -51,16 +54,19 @@ export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.E
   const isChosen = ({ key, server }: KeyRow): boolean => key === chosen?.key && server === chosen.server;
   const rows = listing?.rows ?? [];
   const tabStop = rows.find(isChosen) ?? rows[0];
-  const close = (): void => {
-    list.current!.querySelector<HTMLElement>('button[tabindex="0"]')?.focus();
+  const rowButtons = (): HTMLElement[] => [...list.current!.querySelectorAll<HTMLElement>('tbody button')];
+  /** The focus goes to the first of these steps from the open key that leads to a row. */
+  const close = (...steps: number[]): void => {
+    const [buttons, at] = [rowButtons(), rows.indexOf(tabStop!)];
+    (steps.map((step) => buttons[at + step]).find(Boolean) ?? list.current!.querySelector('input'))?.focus();
     setChosen(undefined);
   };
-  useEvent('keydown', ({ key }) => key === 'Escape' && chosen && close());
+  useEvent('keydown', ({ key }) => key === 'Escape' && chosen && close(0));
   const onKeyDown = (event: KeyboardEvent): void => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (step === undefined) return;
     event.preventDefault();
-    const buttons = [...list.current!.querySelectorAll<HTMLElement>('tbody button')];
+    const buttons = rowButtons();
     const next = buttons[buttons.indexOf(document.activeElement as HTMLElement) + step];
     next?.focus();
     if (chosen) next?.click();
@@ -88,7 +94,7 @@ export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.E
                       Size
                     </th>
                     <th class="number narrow">Expires in</th>
-                    {showsServer && !chosen && <th class="wide">Server</th>}
+                    {showsServer && !chosen && <th class="wide optional">Server</th>}
                   </tr>
                 </thead>
                 <tbody>
@@ -111,24 +117,29 @@ export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.E
                       <td class={`number ${row.expiresAt > now ? '' : 'faint'}`}>
                         {timeLeft(row.expiresAt, now)}
                       </td>
-                      {showsServer && !chosen && <td class="mono faint">{row.server}</td>}
+                      {showsServer && !chosen && <td class="mono faint optional">{row.server}</td>}
                     </tr>
                   ))}
                 </tbody>
               </table>
             ) : prefix + search !== '' ? (
-              <Empty title="No key matches">
-                Try a shorter search, or another prefix. The key may also have expired.
-              </Empty>
+              <Empty title="No key matches">Try a shorter search or another prefix, or rescan.</Empty>
             ) : listing.failures.length > 0 ? (
-              <Empty title="No keys to show">They appear once the server answers.</Empty>
+              <Empty title="No keys to show" />
             ) : (
               <Empty title="The cache is empty">
-                Keys appear as your application stores them. To try it: <code>memwire set hello world</code>
+                Keys appear as your application stores them. To try it:{' '}
+                <code>memwire set hello world{servers !== '127.0.0.1:11211' && ` --servers ${servers}`}</code>
               </Empty>
             )}
           </div>
-          {listing && rows.length > 0 && <footer>{describeCount(listing)}</footer>}
+          {listing && (
+            <footer>
+              {describeCount(listing)}
+              {now - listing.scannedAt > OLD_AFTER_MS &&
+                ` · scanned ${formatSeconds(Math.round((now - listing.scannedAt) / 1000))} ago`}
+            </footer>
+          )}
         </section>
         {chosen && (
           <Value
@@ -136,8 +147,8 @@ export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.E
             row={rows.find(isChosen) ?? chosen}
             now={now}
             canDelete={canDelete}
-            onClose={close}
-            onDeleted={() => (close(), reload(false))}
+            onClose={() => close(0)}
+            onDeleted={() => (close(1, -1), reload(false))}
           />
         )}
       </div>
@@ -145,11 +156,10 @@ export function Keys({ search, onSearch, canDelete, showsServer }: Props): JSX.E
   );
 }
 
-function describeCount({ rows, matches, cutAt }: KeyListing): string {
+function describeCount({ rows, matches, isCut }: KeyListing): string {
   const first = `Showing the first ${formatCount(rows.length)}`;
-  if (cutAt !== undefined)
-    return `${first}. The scan stopped at ${formatCount(cutAt)} keys; a search looks through all.`;
-  if (rows.length < matches) return `${first} of ${formatCount(matches)} keys. Search for others.`;
+  if (isCut) return `${first} of more than ${formatCount(matches)} keys; a search looks through all`;
+  if (rows.length < matches) return `${first} of ${formatCount(matches)} keys`;
   return `${formatCount(matches)} ${matches === 1 ? 'key' : 'keys'}`;
 }
 

@@ -34,10 +34,9 @@ export function Failures({
 }): JSX.Element {
   return (
     <>
-      {failures.map(({ server, error }) => (
+      {failures.map(({ server, error, advice }) => (
         <Notice key={server} title={`Can't ${verb} ${server}.`}>
-          Check the address and that memcached is running there; this page keeps trying.{' '}
-          <small>{printable(error)}</small>
+          {advice} <small>{printable(error)}</small>
         </Notice>
       ))}
     </>
@@ -57,6 +56,7 @@ export function Search(props: {
         placeholder={props.label}
         spellcheck={false}
         value={props.value}
+        onKeyDown={({ key, currentTarget }) => key === 'Escape' && props.value === '' && currentTarget.blur()}
         onInput={(event) => props.onChange(event.currentTarget.value)}
       />
       <kbd aria-hidden="true">/</kbd>

@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useState } from 'preact/hooks';
 import type { TrafficLine, TrafficMessage } from '../cache/records.js';
 import { formatBytes, formatCount, formatTime } from '../text/format.js';
 import { printable } from '../text/printable.js';
@@ -20,7 +20,7 @@ interface Log {
   misses: Counts;
 }
 
-const NOTHING: Log = { lines: [], total: 0, reads: [], misses: [] };
+export const EMPTY_LOG: Log = { lines: [], total: 0, reads: [], misses: [] };
 
 function addUp(known: Counts, more: Counts): Counts {
   const counts = new Map(known);
@@ -28,17 +28,24 @@ function addUp(known: Counts, more: Counts): Counts {
   return [...counts].sort(([, a], [, b]) => b - a).slice(0, MAX_COUNTED_KEYS);
 }
 
-export function Traffic({ onKey }: { onKey: (key: string) => void }): JSX.Element {
+interface Props {
+  /** It is kept outside, so that it outlasts a look at a key. */
+  log: Log;
+  onLog: (change: (log: Log) => Log) => void;
+  onKey: (key: string) => void;
+}
+
+let lastId = 0;
+
+export function Traffic({ log, onLog, onKey }: Props): JSX.Element {
   const [search, setSearch] = useState('');
   const [isPaused, setIsPaused] = useState(false);
-  const [log, setLog] = useState(NOTHING);
   const [latest, setLatest] = useState<TrafficMessage>();
-  const lastId = useRef(0);
   const query = new URLSearchParams({ search: useSettled(search) });
   useFeed<TrafficMessage>(isPaused ? undefined : `traffic?${query}`, (message) => {
-    const added = message.lines.map((line) => ({ ...line, id: ++lastId.current })).reverse();
+    const added = message.lines.map((line) => ({ ...line, id: ++lastId })).reverse();
     setLatest(message);
-    setLog(({ lines, total, reads, misses }) => ({
+    onLog(({ lines, total, reads, misses }) => ({
       lines: [...added, ...lines].slice(0, MAX_LINES),
       total: total + added.length + message.unlisted,
       reads: addUp(reads, message.reads),
@@ -47,7 +54,13 @@ export function Traffic({ onKey }: { onKey: (key: string) => void }): JSX.Elemen
   });
   const matches = (key: string): boolean => key.toLowerCase().includes(search.toLowerCase());
   const lines = log.lines.filter(({ key }) => matches(key));
-  const state = isPaused ? 'Paused' : latest?.isWatching ? 'Watching' : 'Connecting';
+  const state = isPaused
+    ? 'Paused'
+    : latest?.isWatching
+      ? 'Watching'
+      : latest?.failures.length
+        ? 'Not watching'
+        : 'Connecting';
 
   return (
     <>
@@ -59,7 +72,7 @@ export function Traffic({ onKey }: { onKey: (key: string) => void }): JSX.Elemen
             <button onClick={() => (setIsPaused(!isPaused), setLatest(undefined))}>
               {isPaused ? 'Resume' : 'Pause'}
             </button>
-            <button onClick={() => setLog(NOTHING)}>Clear</button>
+            <button onClick={() => onLog(() => EMPTY_LOG)}>Clear</button>
           </div>
           <div class="scroll" tabIndex={0}>
             {lines.length > 0 ? (
@@ -102,17 +115,17 @@ function Lines({ lines, onKey }: { lines: Log['lines']; onKey: (key: string) => 
     <table class="fixed">
       <thead>
         <tr>
-          <th class="time">Time</th>
+          <th class="time optional">Time</th>
           <th class="narrow">Command</th>
           <th>Key</th>
           <th class="time">Result</th>
-          <th class="number narrow">Size</th>
+          <th class="number narrow optional">Size</th>
         </tr>
       </thead>
       <tbody>
         {lines.map(({ id, time, command, key, outcome, reason, size }) => (
           <tr key={id}>
-            <td class="mono faint">{formatTime(time)}</td>
+            <td class="mono faint optional">{formatTime(time)}</td>
             <td>{command}</td>
             <td>
               <button class="link mono" tabIndex={-1} title={printable(key)} onClick={() => onKey(key)}>
@@ -124,7 +137,7 @@ function Lines({ lines, onKey }: { lines: Log['lines']; onKey: (key: string) => 
                 {reason ? `${outcome}: ${reason}` : outcome.replace('_', ' ')}
               </span>
             </td>
-            <td class="number">{outcome === 'miss' ? '' : formatBytes(size)}</td>
+            <td class="number optional">{outcome === 'miss' ? '' : formatBytes(size)}</td>
           </tr>
         ))}
       </tbody>

@@ -43,7 +43,7 @@ export function Value({
       <div class="toolbar">
         <h2 class="mono">{printable(key)}</h2>
         <button onClick={load}>Reload</button>
-        {canDelete && view && (
+        {canDelete && (view || problem) && (
           <button
             class={isAsking ? 'danger sure' : 'danger'}
             onClick={isAsking ? remove : () => setIsAsking(true)}
@@ -64,7 +64,7 @@ export function Value({
         <>
           <dl>
             <Fact name="Type" text={view.kind} />
-            <Fact name="Value size" text={describeSize(view)} />
+            <Fact name="Stored" text={describeSize(view)} />
             <Fact name="Expires in" text={timeLeft(expiresAt, now)} />
             <Fact
               name="Flags"

@@ -13,7 +13,9 @@ export function printable(text: string): string {
 
 /** For a value, which keeps its line breaks and tabs. */
 export function printableLines(text: string): string {
-  return text.replace(HARMFUL, (char) => (char === '\n' || char === '\t' ? char : escape(char)));
+  return text
+    .replaceAll('\r\n', '\n')
+    .replace(HARMFUL, (char) => (char === '\n' || char === '\t' ? char : escape(char)));
 }
 
 /** Escapes what `JSON.stringify` leaves, in a way that JSON reads back. */

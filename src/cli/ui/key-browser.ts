@@ -1,15 +1,12 @@
-// Answers the page's questions about keys from one scan, so that typing in the search field doesn't scan again.
+// Answers the page's questions about keys.
 
-import { clearTimeout, now, setTimeout } from '../../shared/timers.js';
-import type { KeyListing, KeyRow, ServerFailure } from '../cache/records.js';
-import { failureOf, type Fleet } from './fleet.js';
+import type { KeyListing, KeyRow } from '../cache/records.js';
+import type { Fleet } from './fleet.js';
+import { byKey, KeyScans } from './key-scans.js';
 
 const MAX_KEYS = 250_000;
 const MAX_ROWS = 300;
 const MAX_GROUPS = 40;
-const MIN_LIFE_MS = 1500;
-/** So that an open page keeps a server's crawler busy for a twentieth of the time at most. */
-const LIFE_PER_SCAN_TIME = 20;
 
 interface Query {
   readonly prefix: string;
@@ -17,92 +14,59 @@ interface Query {
   readonly isFresh: boolean;
 }
 
-interface Scan {
-  /** Sorted by key. */
-  rows: KeyRow[];
-  readonly failures: ServerFailure[];
-  readonly isCut: boolean;
-}
-
 export class KeyBrowser {
   readonly #fleet: Fleet;
-  /** A scan of everything; and if that was cut short, one for the last query. */
-  readonly #scans = new Map<string, { scan: Scan; timer: NodeJS.Timeout }>();
+  readonly #scans: ReadonlyMap<string, KeyScans>;
 
   constructor(fleet: Fleet) {
+    const maxKeys = Math.ceil(MAX_KEYS / fleet.size);
     this.#fleet = fleet;
+    this.#scans = new Map(
+      [...fleet].map(([server, client]) => [server, new KeyScans(server, client, maxKeys)]),
+    );
   }
 
   async list({ prefix, search, isFresh }: Query, signal: AbortSignal): Promise<KeyListing> {
-    if (isFresh) this.#drop(() => true);
+    if (isFresh) for (const each of this.#scans.values()) each.forget();
     const wanted = search.toLowerCase();
     const matches = (key: string): boolean => key.startsWith(prefix) && key.toLowerCase().includes(wanted);
-    let scan = await this.#scanOnce('', () => true, signal);
-    if (scan.isCut && prefix + search !== '')
-      scan = await this.#scanOnce(`${prefix} ${search}`, matches, signal);
+    const query = prefix + search && `${prefix} ${search}`;
+    const scans = await Promise.all(
+      [...this.#scans.values()].map((each) => each.find(query, matches, signal)),
+    );
 
     const time = Date.now();
-    const rows = scan.rows.filter(
-      ({ key, expiresAt }) => (expiresAt === 0 || expiresAt > time) && matches(key),
+    const rows = scans.flatMap((scan) =>
+      scan.rows.filter(({ key, expiresAt }) => (expiresAt === 0 || expiresAt > time) && matches(key)),
     );
-    const groups = groupsOf(rows, prefix.length);
+    if (search !== '' && matches(search) && !rows.some(({ key }) => key === search))
+      rows.push(...(await this.#lookUp(search)));
+    const groups = groupsOf(rows.sort(byKey), prefix.length);
     return {
       rows: rows.slice(0, MAX_ROWS),
       matches: rows.length,
       groups: groups.slice(0, MAX_GROUPS),
       otherGroups: Math.max(groups.length - MAX_GROUPS, 0),
-      failures: scan.failures,
-      ...(scan.isCut && { cutAt: MAX_KEYS }),
+      failures: scans.flatMap(({ failure }) => failure ?? []),
+      scannedAt: Math.min(...scans.map((scan) => scan.time)),
+      isCut: scans.some(({ isCut }) => isCut),
     };
   }
 
   forget(server: string, key: string): void {
-    for (const { scan } of this.#scans.values())
-      scan.rows = scan.rows.filter((row) => row.key !== key || row.server !== server);
+    this.#scans.get(server)!.forgetKey(key);
   }
 
-  async #scanOnce(name: string, accepts: (key: string) => boolean, signal: AbortSignal): Promise<Scan> {
-    const known = this.#scans.get(name);
-    if (known !== undefined) return known.scan;
-    const startedAt = now();
-    const scan = await scanFleet(this.#fleet, accepts, signal);
-    const lifeMs = MIN_LIFE_MS + (scan.failures.length > 0 ? 0 : (now() - startedAt) * LIFE_PER_SCAN_TIME);
-    this.#drop((each) => each !== '' || name === '');
-    this.#scans.set(name, { scan, timer: setTimeout(() => this.#scans.delete(name), lifeMs).unref() });
-    return scan;
+  /** A key that is spelt out is found even if it is newer than the scan. */
+  async #lookUp(key: string): Promise<KeyRow[]> {
+    const found = [...this.#fleet].map(async ([server, client]) => {
+      const info = await client.inspect(key).catch(() => undefined);
+      return info
+        ? { key, server, bytes: info.bytes, expiresAt: info.ttl && Date.now() + info.ttl * 1000 }
+        : [];
+    });
+    return (await Promise.all(found)).flat();
   }
-
-  #drop(isChosen: (name: string) => boolean): void {
-    for (const [name, { timer }] of this.#scans) {
-      if (!isChosen(name)) continue;
-      clearTimeout(timer);
-      this.#scans.delete(name);
-    }
-  }
-}
-
-async function scanFleet(
-  fleet: Fleet,
-  accepts: (key: string) => boolean,
-  signal: AbortSignal,
-): Promise<Scan> {
-  const rows: KeyRow[] = [];
-  const failures: ServerFailure[] = [];
-  let isCut = false;
-  const scans = [...fleet].map(async ([server, client]) => {
-    try {
-      for await (const { key, bytes, ttl } of client.keys({ signal })) {
-        if (!accepts(key)) continue;
-        if ((isCut ||= rows.length === MAX_KEYS)) break;
-        rows.push({ key, bytes, server, expiresAt: ttl && Date.now() + ttl * 1000 });
-      }
-    } catch (error) {
-      failures.push(failureOf(server, error));
-    }
-  });
-  await Promise.all(scans);
-  signal.throwIfAborted();
-  return { rows: rows.sort((a, b) => (a.key < b.key ? -1 : 1)), failures, isCut };
 }
 
 function groupsOf(rows: readonly KeyRow[], start: number): KeyListing['groups'] {

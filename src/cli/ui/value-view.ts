@@ -6,7 +6,7 @@ import type { Plain } from '../../client/values/compression.js';
 import { type Item, readItem } from '../cache/items.js';
 import type { ValueView } from '../cache/records.js';
 import { hexDump } from '../text/format.js';
-import { indentJson } from '../text/indent-json.js';
+import { ifJson, indentJson } from '../text/indent-json.js';
 import type { Fleet } from './fleet.js';
 
 const MAX_CHARACTERS = 200_000;
@@ -28,11 +28,7 @@ export async function viewValue(
   client: MemcachedClient,
   key: string,
 ): Promise<ValueView | undefined> {
-  const findTag = async (tagKey: string): Promise<Plain | undefined> =>
-    (
-      await Promise.all([...fleet.values()].map((each) => each.get<Plain>(tagKey).catch(() => undefined)))
-    ).find(Boolean);
-  const item = await readItem(client, key, findTag).catch((error: unknown) => {
+  const item = await readItem(client, key, (other) => findAnywhere(fleet, other)).catch((error: unknown) => {
     if (!(error instanceof MemcachedError) || error.code !== 'INVALID_KEY') throw error;
     throw new Error("This key has a space or a control character, so memwire's client can't ask for it.");
   });
@@ -55,8 +51,22 @@ export async function viewValue(
   };
 }
 
+/** Only all servers together can say that an item is gone. */
+async function findAnywhere(fleet: Fleet, key: string): Promise<Plain | undefined> {
+  const reads = [...fleet.values()].map((client) => client.get<Plain>(key));
+  for (const read of await Promise.allSettled(reads))
+    if (read.status === 'fulfilled' && read.value) return read.value;
+  await Promise.all(reads).catch((cause: Error) => {
+    throw new Error(
+      `Whether this value still counts depends on another item, which can't be read: ${cause.message}`,
+      { cause },
+    );
+  });
+  return undefined;
+}
+
 function specialContent(key: string, item: Item): Content | undefined {
-  const { value, isPlaceholder } = item;
+  const { value, json, keyv, isCleared, isPlaceholder } = item;
   if (isPlaceholder)
     return {
       kind: 'Lease placeholder',
@@ -66,15 +76,17 @@ function specialContent(key: string, item: Item): Content | undefined {
   if (typeof value !== 'string') return undefined;
   const own = OWN_ITEMS[/memwire:(tag|lock|fresh):[\w-]{43}$/.exec(key)?.[1] ?? ''];
   if (own !== undefined) return { ...own, text: value };
-  const [, token, entry] = (/keyv[:/]/.test(key) && /^([\w-]{12})(?:[:=](.*))?$/s.exec(value)) || [];
-  if (token === undefined) return undefined;
-  return entry === undefined
-    ? { kind: 'Keyv namespace', text: token, note: "A namespace's token. Deleting it clears the namespace." }
-    : {
-        kind: 'Keyv entry',
-        text: asJson(entry) ?? entry,
-        note: `It counts while its namespace has the token ${token}.`,
-      };
+  if (keyv === undefined) return undefined;
+  if (keyv.entry === undefined)
+    return {
+      kind: 'Keyv namespace',
+      text: value,
+      note: "A namespace's token. Deleting it clears the namespace.",
+    };
+  const note = isCleared
+    ? 'Its namespace was cleared, so reading it is a miss.'
+    : `It counts while its namespace has the token ${keyv.token}.`;
+  return { kind: 'Keyv entry', text: json === undefined ? value : indentJson(json), note };
 }
 
 function plainContent({ value, json }: Item): Content {
@@ -82,14 +94,5 @@ function plainContent({ value, json }: Item): Content {
   if (Buffer.isBuffer(value)) return { kind: 'Bytes', text: hexDump(value.subarray(0, MAX_HEX_BYTES)) };
   if (typeof value === 'number' || typeof value === 'bigint') return { kind: 'Number', text: `${value}` };
   if (typeof value !== 'string') return { kind: 'Structured', text: inspect(value, { depth: 20 }) };
-  const indented = asJson(value);
-  return indented === undefined ? { kind: 'Text', text: value } : { kind: 'JSON as text', text: indented };
-}
-
-function asJson(text: string): string | undefined {
-  try {
-    return typeof JSON.parse(text) === 'object' ? indentJson(text) : undefined;
-  } catch {
-    return undefined;
-  }
+  return ifJson(value) ? { kind: 'JSON as text', text: indentJson(value) } : { kind: 'Text', text: value };
 }

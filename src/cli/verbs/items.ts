@@ -16,7 +16,7 @@ const { stdin, stdout, stderr } = process;
 
 export const get: Verb = async ({ client, words: [key = ''], wantsJson }) => {
   const item = await readItem(client, key);
-  const miss = whyMissing(item);
+  const miss = whyMissing(item, client.serverFor(key));
   if (item === undefined || miss !== undefined) {
     if (stderr.isTTY) tell(`${key} ${miss}`);
     return false;
@@ -40,8 +40,9 @@ export const get: Verb = async ({ client, words: [key = ''], wantsJson }) => {
   return true;
 };
 
-function whyMissing(item: Item | undefined): string | undefined {
-  if (item === undefined) return 'is not in the cache';
+function whyMissing(item: Item | undefined, server: string): string | undefined {
+  if (item === undefined) return `is not on ${server}`;
+  if (item.isCleared) return 'is in a Keyv namespace that was cleared';
   if (item.isPlaceholder) return 'is being loaded';
   return item.tags.every(({ isCurrent }) => isCurrent) ? undefined : 'has a tag that was invalidated';
 }
@@ -57,7 +58,7 @@ export const set: Verb = async ({ client, words: [key = '', word = ''], flags, w
 export const remove: Verb = async ({ client, words: [key = ''], wantsJson }) => {
   const deleted = await client.delete(key);
   if (wantsJson) printJson({ key, deleted });
-  else if (!deleted && stderr.isTTY) tell(`${key} is not in the cache`);
+  else if (!deleted && stderr.isTTY) tell(`${key} is not on ${client.serverFor(key)}`);
   return deleted;
 };
 

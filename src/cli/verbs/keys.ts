@@ -5,7 +5,7 @@ import { backlog, paint, print, printJson } from './output.js';
 import type { Verb } from './verb.js';
 
 const PROGRESS_MS = 1000;
-const KEY_WIDTH = 44;
+const KEY_WIDTH = 48;
 const { stdout, stderr } = process;
 
 export const keys: Verb = async ({ client, words: [prefix = ''], wantsJson }) => {
@@ -27,6 +27,8 @@ export const keys: Verb = async ({ client, words: [prefix = ''], wantsJson }) =>
       else print([printable(key), bytes, ttl, server].join('\t'));
       await backlog();
     }
+    if (progress.listed === 0 && stdout.isTTY && !wantsJson)
+      print(paint('dim', prefix ? 'No key begins with that.' : 'The cache is empty.'));
   } finally {
     progress.end();
   }
@@ -51,11 +53,13 @@ class Progress {
   }
 
   #show(): void {
+    this.#timer.refresh();
+    // A pager has the screen.
+    if (stdout.writableNeedDrain) return;
     this.erase();
     stderr.write(
       `scanned ${formatCount(this.scanned)} keys, listed ${formatCount(this.listed)}${stderr.isTTY ? '' : '\n'}`,
     );
     this.#isShown = stderr.isTTY;
-    this.#timer.refresh();
   }
 }

@@ -58,5 +58,9 @@ async function run({ verb, words, flags }: Command): Promise<boolean> {
 
 function describe(error: Error): string {
   const failed = error instanceof MemcachedError ? error.failed : undefined;
-  return [...(failed?.values() ?? [error])].map(({ message }) => message).join('; ');
+  const text = [...(failed?.values() ?? [error])].map(({ message }) => message).join('; ');
+  // The client's advice names its options.
+  return text
+    .replace(/; the option unsafeKeys: [^(]*/, ' ')
+    .replaceAll("protocol: 'binary'", '--protocol binary');
 }
