@@ -16,7 +16,9 @@ const libraries = {
 /** No chunk does anything on import, and package.json says so. A user's bundler would warn of each bare import. */
 const dropBareImports = {
   name: 'drop-bare-imports',
-  renderChunk: (code) => code.replace(/^import "\.\/.*";\n/gm, ''),
+  generateBundle(_, chunks) {
+    for (const chunk of Object.values(chunks)) chunk.code = chunk.code.replace(/^import "\.\/.*";\n/gm, '');
+  },
 };
 
 /** Rolldown keeps a top-level `const`, which V8 folds into hot code. With esbuild's `var`, a set took a sixth longer. */
