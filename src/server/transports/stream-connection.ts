@@ -22,8 +22,10 @@ import type { Settings } from '../settings.js';
 import { setImmediate } from '../../shared/timers.js';
 
 /** Replies to a long pipeline leave in parts, so that the client works on one while we make the next. */
-const STEPS_PER_WRITE = 32;
+const STEPS_PER_WRITE = 64;
 const BYTES_PER_WRITE = 4096;
+/** With no other connection to yield to, it only has to let new ones in. Yielding after each turn cost a fifth of the sets. */
+const TURNS_WHEN_ALONE = 10;
 
 export class StreamConnection implements Outlet, Peer {
   readonly id: number;
@@ -124,7 +126,7 @@ export class StreamConnection implements Outlet, Peer {
   }
 
   /** Takes a turn: answers what has arrived, or as much of it as is fair and as the client has room for. */
-  #serve(): void {
+  #serve(turn = 1): void {
     if (this.#isWaiting || this.#socket.destroyed) return;
     const engine = this.#engine;
     engine.store.tick();
@@ -142,7 +144,9 @@ export class StreamConnection implements Outlet, Peer {
     else if (this.#socket.writableNeedDrain) this.#wait((resume) => this.#socket.once('drain', resume));
     else if (hasMore) {
       engine.traffic.conn_yields++;
-      this.#wait(setImmediate);
+      const isAlone = engine.peers.size === 1 && this.#continuation === undefined;
+      if (isAlone && turn < TURNS_WHEN_ALONE) this.#serve(turn + 1);
+      else this.#wait(setImmediate);
     }
   }
 
