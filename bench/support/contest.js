@@ -50,12 +50,19 @@ async function runRounds(entrants, record) {
   const resources = [];
   try {
     const running = new Map();
-    for (const { name, servers = 1, start = startMemcached, serverOptions, ...job } of entrants) {
+    for (const {
+      name,
+      servers = 1,
+      start = startMemcached,
+      serverOptions,
+      warmUpMs = WARM_UP_MS,
+      ...job
+    } of entrants) {
       const fleet = await Promise.all(Array.from({ length: servers }, () => start(serverOptions)));
       const worker = startWorker({ client: name, ...job, addresses: fleet.map(({ address }) => address) });
       resources.unshift(worker, ...fleet);
       if (!(await worker.ask()).isSupported) continue;
-      await worker.ask(WARM_UP_MS);
+      await worker.ask(warmUpMs);
       running.set(name, worker);
     }
     for (let round = 0; round < ROUNDS; round++) {

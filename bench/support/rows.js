@@ -8,7 +8,14 @@ const SASL = { callers: 100, start: () => startWithSasl(auth), options: { protoc
 
 /** Outside the application's rows, values are 100-byte strings unless a row says otherwise. */
 export const ROWS = {
-  'One call at a time, per CPU second': { ...APPLICATION, callers: 1, idleTurns: 2, isByCpu: true },
+  // At this rate the compiler is still at work after the usual warm-up, and its threads' CPU time would count.
+  'One call at a time, per CPU second': {
+    ...APPLICATION,
+    callers: 1,
+    idleTurns: 2,
+    isByCpu: true,
+    warmUpMs: 3000,
+  },
   '50 callers, get and set': APPLICATION,
   '50 callers, getOrSet and set': { ...APPLICATION, read: 'getOrSet' },
   'The same under AsyncLocalStorage': { ...APPLICATION, read: 'getOrSet', isTraced: true },
