@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest';
-import { bundled, client, keyRange } from '../support/fixtures.js';
+import { bundled, client, keyRange, range } from '../support/fixtures.js';
 import { recordingProxy, scriptedServer } from '../support/wire.js';
 
 it('sends the calls of one turn in one write, with neighbouring gets on one line', async () => {
@@ -48,4 +48,14 @@ it('connects on first use, reuses its connections, and closes idle ones down to 
   await cache.getMany(keyRange(100));
   expect(proxy.sockets.length).toBe(3);
   await vi.waitFor(() => expect(connections()).toBe(1), 20_000);
+});
+
+it('large bytes stay as they were read, while large texts are read around them', async () => {
+  const cache = client((await bundled()).address);
+  const values = range(12).map((i) =>
+    i % 3 ? `${i}`.repeat(300_000 / `${i}`.length) : Buffer.alloc(300_000 - i, i),
+  );
+  await cache.setMany(values.map((value, i) => [`${i}`, value]));
+  const read = await Promise.all(values.map((_, i) => cache.get(`${i}`)));
+  expect(read.map((value, i) => Buffer.from(value).equals(Buffer.from(values[i])))).not.toContain(false);
 });

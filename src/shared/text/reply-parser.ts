@@ -7,12 +7,16 @@
 import { CR, LF, NO_BYTES, SPACE, ZERO } from '../ascii.js';
 import { FramingError } from '../framing-error.js';
 import { matchesAt } from '../keys.js';
-import { MAX_UINT32 } from '../limits.js';
+import { MAX_UINT32, MIB } from '../limits.js';
 import { describeValue } from '../option-rules.js';
 import { END, STORED } from './replies.js';
 
 const MAX_LINE_BYTES = 8 * 1024;
 const INCOMPLETE = -1;
+const MIN_SPARE_BYTES = 8 * 1024;
+
+/** Where a large value was gathered that nobody kept, as when it became a string. Fresh memory costs more than the copy. */
+let spare: ArrayBufferLike | undefined;
 
 export { FramingError };
 
@@ -29,6 +33,8 @@ export class ValueView {
   end = 0;
   /** `source` was allocated for this value alone. */
   isOwned = false;
+  /** Somebody has taken that buffer. */
+  isKept = false;
 
   get key(): string {
     return this.header.toString('latin1', this.keyStart, this.keyEnd);
@@ -46,6 +52,7 @@ export class ValueView {
 
   /** The data, in a buffer that nothing will overwrite. */
   keep(): Buffer {
+    this.isKept = true;
     if (this.isOwned) return this.source.subarray(this.start, this.end);
     const copy = Buffer.allocUnsafe(this.end - this.start);
     this.source.copy(copy, 0, this.start, this.end);
@@ -139,7 +146,7 @@ export class ReplyParser {
     const dataStart = lineEnd + 1;
     if (dataStart + bytes + 2 > end) {
       this.#detachHeader(start, lineEnd);
-      this.#partialData = Buffer.allocUnsafe(bytes + 2);
+      this.#partialData = gatheringBuffer(bytes + 2);
       this.#partialDataBytes = 0;
       return dataStart;
     }
@@ -197,8 +204,11 @@ export class ReplyParser {
     value.start = start;
     value.end = end;
     value.isOwned = isOwned;
+    value.isKept = false;
     this.#handler.onValue(value);
-    if (isOwned) value.source = NO_BYTES;
+    if (!isOwned) return;
+    value.source = NO_BYTES;
+    if (!value.isKept && source.length >= MIN_SPARE_BYTES && source.length <= MIB) spare = source.buffer;
   }
 
   #continueData(data: Buffer, chunk: Buffer, start: number, end: number): number {
@@ -228,6 +238,15 @@ export class ReplyParser {
     this.#read(this.#partialLine!, 0, bytes);
     return lineEnd + 1;
   }
+}
+
+function gatheringBuffer(bytes: number): Buffer {
+  if (bytes < MIN_SPARE_BYTES) return Buffer.allocUnsafe(bytes);
+  if (spare === undefined || bytes > spare.byteLength || bytes < spare.byteLength / 2)
+    return Buffer.allocUnsafeSlow(bytes);
+  const buffer = Buffer.from(spare, 0, bytes);
+  spare = undefined;
+  return buffer;
 }
 
 /** Reply lines are short, so a loop is faster than `indexOf`. */
