@@ -97,7 +97,8 @@ export class UdpLink {
 
 function enlargeReceiveBuffer(socket: Socket): number {
   try {
-    socket.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
+    // On Deno, each datagram takes time in proportion to this size: half a millisecond at 4 MiB.
+    if (!('Deno' in globalThis)) socket.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
   } catch {
     // Some systems refuse a large size where Linux caps it. Flow control adapts to what there is.
   }
