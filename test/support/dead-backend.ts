@@ -91,7 +91,8 @@ export function testDeadBackend(start, { hangsUp = false } = {}) {
       cache.set(live[0], 'later'),
     ]);
     expect(failed).toBe('REJECTED');
-    expect([live[0], 'REJECTED']).toContain(read);
+    // If the hang-up takes the error line with it, the read fails with the connection.
+    expect([live[0], 'REJECTED', ...(hangsUp ? ['CONNECTION'] : [])]).toContain(read);
   });
 
   it.each([1, 2, 3])(
