@@ -19,7 +19,7 @@ async function startLoad(start, options = lease, clientOptions?) {
   return { server, holder, other, loader, loading };
 }
 
-describeOnEveryServer('a lease', (start) => {
+describeOnEveryServer('a lease', (start, { itNeeding }) => {
   it('lets one caller among all processes load', async () => {
     const { address } = await start();
     const loader = heldLoader();
@@ -72,15 +72,20 @@ describeOnEveryServer('a lease', (start) => {
     expect([(await rejection(loading)).message, await other.add('a', 1)]).toEqual(['no database', true]);
   });
 
-  it.each([
-    ['update', (cache) => range(3).map(() => cache.update('a', (n = 0) => n + 1))],
-    ['incr with initial', (cache) => range(3).map(() => cache.incr('a', 1, { initial: 1 }))],
-  ])('is a miss to %s, which voids the fill', async (_, calls) => {
+  const voidsTheFill = (call) => async () => {
     const { other, loader, loading } = await startLoad(start);
-    expect(await Promise.all(calls(other))).toEqual([1, 2, 3]);
+    expect(await Promise.all(range(3).map(() => call(other)))).toEqual([1, 2, 3]);
     loader.resolve('old');
     expect([await loading, await other.get('a')]).toEqual(['old', 3]);
-  });
+  };
+  it(
+    'is a miss to update, which voids the fill',
+    voidsTheFill((cache) => cache.update('a', (n = 0) => n + 1)),
+  );
+  itNeeding('refusals')(
+    'is a miss to incr with initial, which voids the fill',
+    voidsTheFill((cache) => cache.incr('a', 1, { initial: 1 })),
+  );
 
   it('starves nobody under constant deletes', async () => {
     const { address } = await start();

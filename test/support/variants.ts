@@ -15,6 +15,7 @@ const PROXIED = {
     flush_all: 'the proxy hangs up on flush_all',
     stats: "the proxy's stats are its own",
     admin: 'the proxy passes no admin commands on',
+    refusals: 'the proxy fails whatever is pipelined behind a CLIENT_ERROR',
   },
 };
 
