@@ -7,6 +7,9 @@ import { placesOf, SERVER_RULES } from '../../server/settings.js';
 import { type Apply, EXTENDED, FLAGS, IGNORED_EXTENDED, type Invocation } from './flags.js';
 
 /** Throws an error whose message is one line that names the bad argument. */
+/** Command lines in use may have any value for these, and must go on starting. */
+const LENIENT = /^(?:-R|--max-reqs-per-event|-o (?:lru_crawler_(?:sleep|tocrawl)|slab_automove_window))\b/;
+
 export function parseArguments(args: string[]): Invocation {
   const invocation: Invocation = {
     options: {},
@@ -99,6 +102,8 @@ function applyChecked(label: string, apply: Apply, text: string, invocation: Inv
     }
     Object.assign(invocation.options, changes);
   } catch (cause) {
-    throw new Error(`bad value in ${label}: ${(cause as Error).message}`, { cause });
+    const problem = `bad value in ${label}: ${(cause as Error).message}`;
+    if (!LENIENT.test(label)) throw new Error(problem, { cause });
+    invocation.warnings.push(`ignoring a ${problem}`);
   }
 }
