@@ -35,6 +35,8 @@ type Locations =
 const DEFAULT_SERVER = 'localhost:11211';
 /** A longer lifetime is a Unix time. */
 const MAX_RELATIVE_SECONDS = 30 * 24 * 60 * 60;
+/** With room for the client's rounding up. */
+const LAST_TIME = MAX_INT32 - 60;
 
 /** `new Memcached(servers, options)`, as in that package; or around a client, whose own placement and serializer then apply. */
 export default class Memcached extends EventEmitter {
@@ -376,5 +378,5 @@ function aNumber(name: string, value: unknown): number {
 function toTtl(lifetime: number): Ttl {
   if (aNumber('lifetime', lifetime) <= MAX_RELATIVE_SECONDS) return lifetime;
   // That package sends any number, such as `Date.now()`, and memcached has no room for one past 2038.
-  return new Date(Math.min(lifetime, MAX_INT32) * 1000);
+  return new Date(Math.min(lifetime, LAST_TIME) * 1000);
 }
