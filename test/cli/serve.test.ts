@@ -71,7 +71,6 @@ describe('flags', () => {
       '-p 6 -l proto[binary]:127.0.0.1:5,127.0.0.1',
       { port: 6, host: [{ host: '127.0.0.1', port: 5, protocol: 'binary' }, '127.0.0.1'] },
     ],
-    ['-R 0 -o lru_crawler_sleep,slab_automove_window=1', { port: 11211 }],
     ['-U 7', { port: 7, udp: 7 }],
     ['-t 4 -u nobody -b 1024 -k -r -L -o hashpower=20,modern', { port: 11211 }],
     [
@@ -92,6 +91,12 @@ describe('flags', () => {
   ])('%s', (line, options) => {
     expect(parse(line).options).toEqual(options);
     expect(parse(line).warnings).toEqual([]);
+  });
+
+  it('only warns of a bad -R, crawler setting or window', () => {
+    const { options, warnings } = parse('-R 0 -o lru_crawler_sleep,slab_automove_window=1');
+    expect(options).toEqual({ port: 11211 });
+    expect(warnings).toEqual([/-R 0/, /sleep/, /window=1/].map((text) => expect.stringMatching(text)));
   });
 
   it.each([
