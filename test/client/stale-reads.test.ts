@@ -134,6 +134,10 @@ describeWith('memcached', 'in a race', () => {
     },
   );
 
-  it('some are with the lease off', async () =>
-    expect((await race({ lease: false })).stale).toBeGreaterThan(0));
+  it('some are with the lease off', async () => {
+    // Timing decides whether a load meets a delete, and about one race in seven has no such meeting.
+    let stale = 0;
+    for (let races = 0; races < 8 && stale === 0; races++) ({ stale } = await race({ lease: false }));
+    expect(stale).toBeGreaterThan(0);
+  });
 });
