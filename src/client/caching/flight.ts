@@ -39,15 +39,15 @@ export function moment(): number {
   return ++moments;
 }
 
-let calling: readonly Flight[] | undefined;
+let calling: ReadonlySet<string> | undefined;
 
 /** While a loader is being called, until its first `await`: the wire keys that it loads. */
 export function keysBeingLoaded(): ReadonlySet<string> | undefined {
-  return calling && new Set(calling.map(({ wireKey }) => wireKey));
+  return calling;
 }
 
 export function callLoader({ load }: Job, flights: readonly Flight[]): ReturnType<Job['load']> {
-  calling = flights;
+  calling = new Set(flights.map(({ wireKey }) => wireKey));
   const loading = load(flights.map(({ key }) => key));
   calling = undefined;
   return loading;
