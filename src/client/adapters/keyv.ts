@@ -209,7 +209,7 @@ export class KeyvMemwire extends EventEmitter {
   #itemKey(key: string): string {
     if (!this.#hasReadableKeys) return hashedKey(this.namespace, key);
     try {
-      const readable = readableKey(this.namespace, key);
+      const readable = readableKey(this.namespace ?? '', key);
       return this.client.serverFor(readable) && readable;
     } catch {
       // It is too long, or has a lone surrogate.
