@@ -2,15 +2,16 @@
 
 import { isUtf8 } from 'node:buffer';
 import { type MemcachedClient, type Serializer, serializers } from '../../client/index.js';
+import { JSON_TEXT } from '../../client/values/by-type.js';
 import { IS_VERBATIM } from '../../client/values/codec.js';
 import { type CompressionFormat, FORMAT, OWN_FORMAT, type Plain } from '../../client/values/compression.js';
 import { hasMarkedFlags, Marked, readMarked } from '../../client/values/marked.js';
+import { fromWireText } from '../../shared/keys.js';
 import { MIB } from '../../shared/limits.js';
 import { ifJson } from '../text/indent-json.js';
 import { asKeyvItem, type KeyvItem } from './keyv-items.js';
 
 const MAX_INFLATED_BYTES = 64 * MIB;
-const JSON_FLAGS = 2;
 
 /** Each is recognised by a mark or a checksum, so trying them in turn can't give a wrong value. */
 const COMPRESSIONS = [serializers.python, serializers.php]
@@ -59,7 +60,7 @@ export async function readItem(
     : undefined;
   const stamps = marked instanceof Marked ? marked.stamps : [];
   const tags = stamps.map(async ([wireKey, version]) => {
-    const tagKey = Buffer.from(wireKey, 'latin1').toString();
+    const tagKey = fromWireText(wireKey);
     return { key: tagKey, isCurrent: (await readOther(tagKey))?.data.toString() === version };
   });
   const decoded = attempt(() => serializers.structured.decode(inner));
@@ -68,7 +69,7 @@ export async function readItem(
     value:
       keyv?.entry ??
       (decoded !== undefined ? decoded : isUtf8(inner.data) ? inner.data.toString() : inner.data),
-    json: decoded !== undefined && inner.flags === JSON_FLAGS ? inner.data.toString() : ifJson(keyv?.entry),
+    json: decoded !== undefined && inner.flags === JSON_TEXT ? inner.data.toString() : ifJson(keyv?.entry),
     keyv,
     isCleared:
       keyv?.tokenKey !== undefined && (await readOther(keyv.tokenKey))?.data.toString() !== keyv.token,

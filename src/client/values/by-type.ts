@@ -14,7 +14,7 @@ import {
 } from './text.js';
 
 const TEXT = 0;
-const JSON_TEXT = 2;
+export const JSON_TEXT = 2;
 const BYTES = 4;
 const NUMBER = 8;
 const BIGINT = 256;
